@@ -1,0 +1,1 @@
+"""The base station: assembly, projection, rounding, exact assignment and leases."""

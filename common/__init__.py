@@ -1,0 +1,1 @@
+"""What both kinds of node need: the radio model, local steps, messages and sockets."""

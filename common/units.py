@@ -1,0 +1,25 @@
+"""Array types and decibel conversions."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
+
+
+def from_db(value_db: ArrayLike) -> Floats:
+    return np.asarray(10.0 ** (np.asarray(value_db, dtype=np.float64) / 10))
+
+
+def to_db(ratio: ArrayLike) -> Floats:
+    return np.asarray(10 * np.log10(np.asarray(ratio, dtype=np.float64)))
+
+
+def from_dbm(power_dbm: ArrayLike) -> Floats:
+    """Watts."""
+    return from_db(np.asarray(power_dbm, dtype=np.float64) - 30)
+
+
+def to_dbm(power_w: ArrayLike) -> Floats:
+    return to_db(power_w) + 30

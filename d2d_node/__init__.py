@@ -1,0 +1,1 @@
+"""One D2D pair. It needs only numpy, pyzmq and msgpack."""

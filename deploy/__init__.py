@@ -1,0 +1,1 @@
+"""Getting nodes running: the localhost launcher, keys and deployment files."""

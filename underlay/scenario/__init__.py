@@ -1,0 +1,1 @@
+"""Scenarios: their settings, their files and the cells that they describe."""

@@ -1,0 +1,118 @@
+"""The BS's view of a scenario: its settings in linear units, joined to the gains that it holds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bs_node.laws import Law
+from bs_node.station import Options, Station
+from common.empirical import ChannelSamples
+from common.errors import InputError
+from common.knowledge import Briefing, sample_quantiles
+from common.units import Bools, Floats, from_db, from_dbm
+from underlay.scenario.settings import Settings
+
+DEFAULT_MAX_ROUNDS = {"gradient": 500_000, "proximal": 10_000}
+
+
+@dataclass(frozen=True)
+class BsGains:
+    """The part of a cell that the BS holds."""
+
+    cell_id: str
+    uplink_channels: int
+    cellular_gain: Floats
+    d2d_to_cellular_gain: Floats
+    downlink_samples: Sequence[ChannelSamples] | None
+
+
+def build_station(settings: Settings, gains: BsGains, source: str) -> Station:
+    pairs, channels = gains.d2d_to_cellular_gain.shape[-2:]
+    uplink, downlink = gains.uplink_channels, channels - gains.uplink_channels
+    radio, uncertainty, allocation = settings.radio, settings.uncertainty, settings.allocation
+
+    def spread(key: str, count: int, what: str) -> Floats:
+        return _spread(getattr(radio, key), count, what, f"{source}: radio.{key}")
+
+    def by_channel(uplink_key: str, downlink_key: str) -> Floats:
+        up = spread(uplink_key, uplink, "uplink channels")
+        return np.concatenate([up, spread(downlink_key, downlink, "downlink channels")])
+
+    is_uplink = np.arange(channels) < uplink
+    usable = usable_channels(settings, is_uplink, pairs, source)
+    mean = gains.d2d_to_cellular_gain
+    if uncertainty.distribution == "empirical":
+        law, factor, samples = None, None, gains.downlink_samples or []
+        quantile = sample_quantiles(mean, uplink, samples, usable & ~is_uplink, uncertainty.outage)
+    else:
+        law = Law(uncertainty.distribution, uncertainty.cv)
+        factor = law.quantile(uncertainty.outage)
+        quantile = np.where(is_uplink, mean, factor * mean)
+    whole = Briefing(
+        csi=allocation.csi,
+        outage=uncertainty.outage,
+        quantile_factor=factor,
+        uplink_channels=uplink,
+        downlink_channels=downlink,
+        noise_w=from_dbm(_noise_dbm(settings, uplink, downlink, source)),
+        cellular_max_w=from_dbm(by_channel("cu_max_dbm", "bs_max_dbm")),
+        cellular_min_sinr=from_db(by_channel("uplink_min_sinr_db", "downlink_min_sinr_db")),
+        cellular_gain=gains.cellular_gain,
+        d2d_max_w=from_dbm(spread("d2d_max_dbm", pairs, "pairs"))[:, None],
+        d2d_min_sinr=from_db(spread("d2d_min_sinr_db", pairs, "pairs"))[:, None],
+        usable=usable,
+        d2d_to_cellular_gain=mean,
+        d2d_to_cellular_quantile=quantile,
+    )
+    options = Options(
+        method=allocation.method,
+        max_rounds=allocation.max_rounds or DEFAULT_MAX_ROUNDS.get(allocation.method, 1),
+        tolerance=allocation.tolerance,
+        time_limit_s=allocation.time_limit_s,
+        momentum=allocation.momentum,
+        rounding=allocation.rounding,
+        draws=allocation.draws,
+        seed=settings.seed,
+    )
+    bands, gamma = allocation.bands, allocation.gamma
+    return Station(gains.cell_id, whole, bands, gamma, options, law, gains.downlink_samples)
+
+
+def usable_channels(settings: Settings, is_uplink: Bools, pairs: int, source: str) -> Bools:
+    """[pair, channel]: whether `allocation.bands` opens the channel's band to the pair."""
+    bands, listed = settings.allocation.bands, settings.allocation.uplink_pairs
+    if bands == "joint":
+        return np.ones((pairs, len(is_uplink)), dtype=bool)
+    in_uplink = np.full(pairs, bands == "uplink")
+    if bands == "split":
+        if listed and max(listed) >= pairs:
+            raise InputError(
+                f"{source}: allocation.uplink_pairs has {max(listed)}, "
+                f"but the pairs are numbered 0 to {pairs - 1}."
+            )
+        in_uplink[slice(pairs // 2) if listed is None else listed] = True
+    usable: Bools = in_uplink[:, None] == is_uplink
+    if not usable.any(axis=1).all():
+        raise InputError(
+            f"{source}: allocation.bands is '{bands}', but the cell has no "
+            f"{'downlink' if is_uplink.any() else 'uplink'} channels. Add some, or change bands."
+        )
+    return usable
+
+
+def _noise_dbm(settings: Settings, uplink: int, downlink: int, source: str) -> Floats:
+    noise_dbm = settings.radio.noise_dbm
+    if isinstance(noise_dbm, list) and len(noise_dbm) == uplink == downlink:
+        noise_dbm = noise_dbm * 2
+    what = "channels (uplink, then downlink)"
+    return _spread(noise_dbm, uplink + downlink, what, f"{source}: radio.noise_dbm")
+
+
+def _spread(value: float | list[float], count: int, what: str, place: str) -> Floats:
+    if isinstance(value, list) and len(value) != count:
+        raise InputError(
+            f"{place} has {len(value)} values, but there are {count} {what}. "
+            "Give one for each, or a single number."
+        )
+    return np.full(count, value, dtype=np.float64)

@@ -1,0 +1,52 @@
+"""Changing single keys of a scenario, as `--set section.key=VALUE` does."""
+
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from common.errors import InputError
+from underlay.validation import brief
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value, or else the bare word."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text.strip()
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set {brief(text)}: write it as section.key=VALUE.")
+    return key.strip(), parse_value(value)
+
+
+def apply_overrides(data: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy of `data` with the dotted keys replaced."""
+    result = dict(data)
+    for key, value in overrides.items():
+        *sections, name = key.split(".")
+        table = result
+        for section in sections:
+            inner = table.get(section)
+            if inner is not None and not isinstance(inner, Mapping):
+                raise InputError(f"cannot set {brief(key)}: {section} is not a table of keys.")
+            table[section] = dict(inner or {})
+            table = table[section]
+        table[name] = value
+    return result
+
+
+def plain(value: Any) -> Any:
+    """With lists and numbers in place of tuples and numpy's types."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    return value
