@@ -3,6 +3,7 @@
 A pair process runs it on its own column; the centralized solver runs it on all columns at once.
 """
 
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from common.fairness import Penalty
 from common.fractional import FractionalProgram
 from common.knowledge import Briefing, OwnGains, join
 from common.power import Powers, best_corner
-from common.steps import GradientStep, Proposal, ProximalStep
+from common.steps import GradientStep, ProximalStep
 from common.units import Floats
 
 # What a method asks of the pairs. With "none" they only make their offers.
@@ -54,20 +55,20 @@ class Bidder:
             self._step = step(self._powers, penalty)
         return self._offer()
 
-    def power_step(self, to_convergence: bool = False) -> Offer | None:
-        """The new offer, or None once the powers no longer change."""
+    def power_step(self, stop: Callable[[], bool] = lambda: True) -> Offer | None:
+        """Iterate FP once, and on until `stop`. The new offer; None if the powers had settled."""
         program = self._program
         if program is None or program.settled:
             return None
         program.iterate()
-        while to_convergence and not program.settled:
+        while not (program.settled or stop()):
             program.iterate()
         self._powers = program.powers
         assert isinstance(self._step, GradientStep)
         self._step.revalue(self._powers)
         return self._offer()
 
-    def local_step(self, column: Floats, step_size: Floats, momentum: float) -> Proposal | None:
+    def local_step(self, column: Floats, step_size: Floats, momentum: float) -> Floats | None:
         return self._step(column, step_size, momentum) if self._step else None
 
     def _offer(self) -> Offer:

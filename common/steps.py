@@ -4,8 +4,6 @@ Columns are [channel] for one pair or [pair, channel] for many. Sums run along t
 that both forms round alike and `run` equals `solve`.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from common.fairness import Penalty
@@ -13,11 +11,6 @@ from common.power import Powers
 from common.units import Floats
 
 RELAXATION = 1.6
-
-
-class Proposal(NamedTuple):
-    column: Floats  # for the BS to project
-    price: Floats  # what one more channel costs the pair in fairness
 
 
 class GradientStep:
@@ -31,12 +24,12 @@ class GradientStep:
     def revalue(self, powers: Powers) -> None:
         self._utility, self._feasible = powers.utility, powers.feasible
 
-    def __call__(self, column: Floats, step_size: Floats, momentum: float) -> Proposal:
+    def __call__(self, column: Floats, step_size: Floats, momentum: float) -> Floats:
         point = column + momentum * (column - self._previous) if momentum else column
         self._previous = column
         price = self._penalty.slope(point.sum(axis=-1))
         ascent = (step_size * (self._utility.T - price)).T
-        return Proposal((point + ascent) * self._feasible, price)
+        return (point + ascent) * self._feasible
 
 
 class ProximalStep:
@@ -50,7 +43,7 @@ class ProximalStep:
         self._sent = np.zeros_like(self._utility)
         self._step_size: Floats | None = None
 
-    def __call__(self, column: Floats, step_size: Floats, momentum: float) -> Proposal:
+    def __call__(self, column: Floats, step_size: Floats, momentum: float) -> Floats:
         """`step_size` is 1 / rho, the same for every pair."""
         dual = self._sent - column
         if step_size != self._step_size:
@@ -62,7 +55,7 @@ class ProximalStep:
         # x + u, with x = a (w - price / rho) + (1 - a) z and w = z + ascent.
         move = RELAXATION * (ascent.T - price * step_size).T
         self._sent = (column + dual + move) * self._feasible
-        return Proposal(self._sent, price)
+        return self._sent
 
     def _price(self, wanted: Floats, stiffness: Floats) -> Floats:
         """max_k min(c_k, stiffness * (wanted - k + 1)), found where the two lines cross."""

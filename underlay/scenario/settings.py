@@ -25,8 +25,8 @@ class Section(BaseModel):
 
 
 class CellSettings(Section):
-    radius_m: float = Field(500, gt=0, le=1e6)
-    pair_radius_m: float = Field(5, gt=0, le=1e6)
+    radius_m: float = Field(default=500, gt=0, le=1e6)
+    pair_radius_m: float = Field(default=5, gt=0, le=1e6)
     uplink_channels: Annotated[int, Field(ge=0, le=MAX_CHANNELS), Whole] = 10
     downlink_channels: Annotated[int, Field(ge=0, le=MAX_CHANNELS), Whole] = 10
     pairs: Annotated[int, Field(ge=1, le=MAX_PAIRS), Whole] = 10
@@ -34,9 +34,9 @@ class CellSettings(Section):
 
 class PropagationSettings(Section):
     model: Literal["log-distance"] = "log-distance"
-    exponent: float = Field(2, gt=0, le=10)
-    reference_loss_db: float = Field(38.5, ge=0, le=200)
-    min_distance_m: float = Field(1, gt=0)
+    exponent: float = Field(default=2, gt=0, le=10)
+    reference_loss_db: float = Field(default=38.5, ge=0, le=200)
+    min_distance_m: float = Field(default=1, gt=0)
 
 
 class RadioSettings(Section):
@@ -53,19 +53,19 @@ class UncertaintySettings(Section):
     distribution: Literal["exponential", "gaussian", "chi-squared", "log-normal", "empirical"] = (
         "exponential"
     )
-    cv: float = Field(0.5, ge=1e-4, le=100)
-    outage: float = Field(0.1, gt=0, lt=1)
+    cv: float = Field(default=0.5, ge=1e-4, le=100)
+    outage: float = Field(default=0.1, gt=0, lt=1)
 
 
 class AllocationSettings(Section):
     csi: Csi = "erm"
     bands: Bands = "joint"
     uplink_pairs: list[Annotated[int, Field(ge=0), Whole]] | None = None
-    gamma: float = Field(50, ge=0, le=1e6)
+    gamma: float = Field(default=50, ge=0, le=1e6)
     method: MethodName = "proximal"
-    tolerance: float = Field(1e-4, ge=1e-9, le=0.5)
+    tolerance: float = Field(default=1e-4, ge=1e-9, le=0.5)
     max_rounds: Annotated[int, Field(ge=1, le=10**9), Whole] | None = None
-    time_limit_s: float = Field(60, gt=0, le=1e6)
+    time_limit_s: float = Field(default=60, gt=0, le=1e6)
     momentum: bool = False
     rounding: Rounding = "argmax"
     draws: Annotated[int, Field(ge=1, le=100_000), Whole] = 100

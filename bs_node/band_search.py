@@ -1,0 +1,66 @@
+"""Improving the choice of each pair's band by flips and swaps, with an exact assignment a try."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+
+from bs_node.assignment import assign
+from bs_node.bounds import pair_surplus
+from bs_node.budget import Budget
+from bs_node.problem import UNSHARED, Assignment, Problem
+from common.units import Bools, Floats, Ints
+
+# Tries are counted, not timed, so that the answer is the same on every machine.
+_LEAST_TRIES, _MOST_TRIES, _ENTRIES_IN_ALL_TRIES = 150, 400, 2_000_000
+_DOUBTFUL_PAIRS = 24  # swaps are tried only among this many
+_GAIN = 1e-9
+
+
+def assign_in_bands(problem: Problem, in_uplink: Bools) -> Assignment:
+    """The optimum once each pair's band is given."""
+    parts: list[Ints] = []
+    for band, members in zip(problem.bands(), (in_uplink, ~in_uplink), strict=True):
+        pairs = members.nonzero()[0]
+        won = assign(problem.utility[pairs, band], problem.slot_costs[pairs])
+        parts.append(np.append(pairs, UNSHARED)[won])
+    return problem.score(np.concatenate(parts))
+
+
+def improve_bands(
+    problem: Problem, in_uplink: Bools, prices: Floats, budget: Budget
+) -> Iterator[Assignment]:
+    """Yield ever better allocations. The channels' `prices` order the tries and rule many out."""
+    uplink, downlink = (pair_surplus(problem, prices, band) for band in problem.bands())
+    base = float(prices.sum() + downlink.sum()) + problem.idle_objective
+    lean = uplink - downlink
+    tries = np.clip(_ENTRIES_IN_ALL_TRIES // problem.utility.size, _LEAST_TRIES, _MOST_TRIES)
+    best = assign_in_bands(problem, in_uplink)
+    yield best
+    tried = {in_uplink.tobytes()}
+    neighbours = _neighbours(in_uplink, lean, uplink + downlink > 0)
+    while len(tried) < tries and budget() > 0 and (choice := next(neighbours, None)) is not None:
+        if choice.tobytes() in tried or base + lean @ choice <= best.objective + _GAIN:
+            continue
+        tried.add(choice.tobytes())
+        candidate = assign_in_bands(problem, choice)
+        if candidate.objective > best.objective + _GAIN:
+            best = candidate
+            served = problem.counts(best.holder) > 0
+            neighbours = _neighbours(choice, lean, served | (uplink + downlink > 0))
+            yield best
+
+
+def _neighbours(in_uplink: Bools, lean: Floats, contends: Bools) -> Iterator[Bools]:
+    """Flips of one pair, then swaps of two; the least costly first."""
+    regret = np.where(in_uplink, lean, -lean)
+    order = np.lexsort((regret, ~contends)).tolist()
+    swaps = [
+        two for two in combinations(order[:_DOUBTFUL_PAIRS], 2) if in_uplink[[*two]].sum() == 1
+    ]
+    swaps.sort(key=lambda two: regret[two[0]] + regret[two[1]])
+    moves: list[tuple[int, ...]] = [(pair,) for pair in order] + swaps
+    for move in moves:
+        choice = in_uplink.copy()
+        choice[[*move]] ^= True
+        yield choice

@@ -1,0 +1,68 @@
+"""What every method offers to the loop that drives it, networked or not."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from bs_node import bounds
+from bs_node.assignment import highest_channel_prices
+from bs_node.budget import Budget
+from bs_node.problem import Assignment, Problem, better
+from bs_node.station import Options
+from common.bidder import LocalStep
+from common.fairness import Penalty
+from common.units import Floats, Ints
+
+
+class Method:
+    """One solve: `pose` the offers, `absorb` each round until `converged`, then `finish`."""
+
+    local_step: ClassVar[LocalStep] = "none"
+    problem: Problem
+    grant: Assignment  # what the pairs may use now; always valid
+    best: Assignment  # the best grant so far
+
+    def __init__(self, penalty: Penalty, channels: int, open_channels: Floats, options: Options):
+        pairs = len(open_channels)
+        self.options, self.rounds = options, 0
+        self.shares = np.zeros((pairs, channels))  # B
+        self.step_size = self.first_step_size(penalty, open_channels)  # [pair]
+        self.momentum = 0.0
+        self.bound, self.residual = np.inf, 0.0
+        self.converged = self.timed_out = False
+
+    @classmethod
+    def preload(cls) -> None:
+        """Import the solvers while the pairs start, and not in the middle of a round."""
+        import scipy.optimize  # noqa: F401
+
+    def first_step_size(self, penalty: Penalty, open_channels: Floats) -> Floats:
+        return np.ones(len(open_channels))
+
+    def pose(self, problem: Problem, ceiling: Problem) -> None:
+        """Take the offers. `ceiling` has the utilities of the best powers, for the bound."""
+        self.problem, self._ceiling = problem, ceiling
+        if not self.rounds:
+            self.grant = self.best = problem.idle()
+            self.bound = bounds.pair_price_bound(ceiling, ceiling.slot_costs[:, 0])
+        else:
+            self.best = problem.score(self.best.holder)
+
+    def absorb(self, proposal: Floats | None, powers_settled: bool) -> None:
+        self.rounds += 1
+        self.converged = True
+
+    def finish(self, budget: Budget) -> None:
+        """Leave the answer in `grant`. This may be slow, and `best` is valid throughout."""
+
+    def _improve(self, candidate: Assignment) -> None:
+        self.grant = self.best = better(self.best, candidate)
+
+    def _tighten(self, channel_prices: Floats) -> None:
+        self.bound = min(self.bound, bounds.bound(self._ceiling, channel_prices))
+
+    def _prices_of(self, holder: Ints) -> Floats:
+        """Channel prices that prove `holder` optimal without the either-band rule, if it is."""
+        problem = self.problem
+        counts = problem.counts(holder)
+        return highest_channel_prices(problem.utility, problem.slot_costs, holder, counts)

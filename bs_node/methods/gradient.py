@@ -1,0 +1,96 @@
+"""`gradient`: the paper's projected gradient, discretization and fix-and-repeat rule."""
+
+import math
+
+import numpy as np
+
+from bs_node import bounds
+from bs_node.budget import Budget
+from bs_node.methods.base import Method
+from bs_node.problem import Assignment, Problem, better, relative_gap
+from bs_node.projection import project
+from bs_node.rounding import keep_one_band, prefers_uplink, round_argmax, round_randomly
+from common.fairness import Penalty
+from common.units import Floats
+
+_LEAST_LIPSCHITZ = 1e-3  # at gamma = 0 the objective is linear, and any step will do
+_BOUND_PERIOD = 16  # rounds between updates of the reported bound
+
+
+class Gradient(Method):
+    local_step = "gradient"
+
+    @classmethod
+    def preload(cls) -> None:
+        """It needs no solver."""
+
+    def first_step_size(self, penalty: Penalty, open_channels: Floats) -> Floats:
+        """1 / L, with L = 2 k1 N_C."""
+        return 1 / np.maximum(2 * penalty.weight * open_channels, _LEAST_LIPSCHITZ)
+
+    def pose(self, problem: Problem, ceiling: Problem) -> None:
+        super().pose(problem, ceiling)
+        if not self.rounds:
+            self._allowed = problem.feasible.copy()  # shrinks as pairs' bands are fixed
+            self._rng = np.random.default_rng([self.options.seed, 1])
+            self._previous, self._streak = self.shares, 0
+        self._allowed &= problem.feasible
+        self._utility = np.where(self._allowed, problem.utility, 0.0)
+        self._rounded = b""
+
+    def absorb(self, proposal: Floats | None, powers_settled: bool) -> None:
+        assert proposal is not None
+        self.rounds += 1
+        shares, _ = project(proposal * self._allowed)
+        step = shares - self.shares
+        self.residual = math.sqrt(np.vdot(step, step))
+        if self.options.momentum:
+            self._accelerate(step)
+        self._previous, self.shares = self.shares, shares
+        prices = self.problem.penalty.slope(shares.sum(axis=1))
+        solved = powers_settled and self._duality_gap(prices) <= self.options.tolerance
+        if solved or self.rounds % _BOUND_PERIOD == 1:
+            self._tighten(bounds.channel_prices(self._ceiling, prices))
+        holder = round_argmax(shares)
+        if solved:
+            self._conclude(self._discretize())
+        elif holder.tobytes() != self._rounded:
+            self._rounded = holder.tobytes()
+            self._issue(self.problem.score(holder))
+
+    def finish(self, budget: Budget) -> None:
+        self._tighten(self._prices_of(self.grant.holder))
+
+    def _accelerate(self, step: Floats) -> None:
+        """Nesterov's weights, restarted whenever the step turns against the gradient."""
+        extrapolation = self.momentum * (self.shares - self._previous)
+        self._streak = 0 if np.vdot(step - extrapolation, step) < 0 else self._streak + 1
+        self.momentum = self._streak / (self._streak + 3)
+
+    def _duality_gap(self, prices: Floats) -> float:
+        gradient = (self._utility - prices[:, None]) * self._allowed
+        gap = gradient.max(axis=0, initial=0.0).sum() - np.vdot(gradient, self.shares)
+        penalty = self.problem.penalty.cost(self.shares.sum(axis=1)).sum()
+        value = float(np.vdot(self._utility, self.shares) - penalty)
+        return relative_gap(value + float(gap), value)
+
+    def _discretize(self) -> Assignment:
+        if self.options.rounding == "argmax":
+            return self.problem.score(round_argmax(self.shares))
+        return round_randomly(self.problem, self.shares, self.options.draws, self._rng)
+
+    def _issue(self, rounded: Assignment) -> None:
+        self.grant = keep_one_band(self.problem, rounded)
+        self.best = better(self.best, self.grant)
+
+    def _conclude(self, rounded: Assignment) -> None:
+        """Stop, or else fix the band of the first pair that is in both and solve again."""
+        self._issue(rounded)
+        both = self.problem.in_both_bands(rounded.holder)
+        self.converged = not both.any()
+        if not self.converged:
+            pair = both.argmax()
+            uplink, downlink = self.problem.bands()
+            closed = downlink if prefers_uplink(self.problem, rounded.holder)[pair] else uplink
+            self._allowed[pair, closed], self._utility[pair, closed] = False, 0.0
+            self.momentum, self._streak = 0.0, 0

@@ -1,0 +1,78 @@
+"""Addresses, keys and the socket options that both nodes need."""
+
+import ipaddress
+import re
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
+
+import zmq
+
+from common.codec import max_frame_bytes
+from common.errors import InputError
+
+Socket: TypeAlias = "zmq.Socket[bytes]"
+Context: TypeAlias = "zmq.Context[zmq.Socket[bytes]]"
+
+_QUEUE_MESSAGES = 16  # in each direction for each peer; what overflows is sent again
+_HANDSHAKE_MS = 5000  # ZeroMQ's own 30 s would stall a reconnect into a partition
+_ADDRESS = re.compile(r"tcp://(?:\[([0-9a-fA-F:.]+)\]|([\w.-]+|\*)):([0-9]{1,5})", re.ASCII)
+
+
+@dataclass(frozen=True)
+class BsKeys:
+    """CurveZMQ keys, in Z85."""
+
+    secret: str = field(repr=False)
+    pairs: tuple[str, ...]  # each pair's public key, by its index
+
+
+@dataclass(frozen=True)
+class PairKeys:
+    secret: str = field(repr=False)
+    bs: str  # the BS's public key
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    @property
+    def is_ipv6(self) -> bool:
+        return ":" in self.host
+
+    @property
+    def is_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if self.is_ipv6 else self.host
+        return f"tcp://{host}:{self.port}"
+
+
+def parse_address(text: str, option: str) -> Address:
+    match = _ADDRESS.fullmatch(text.strip())
+    if not match or int(match[3]) > 65535:
+        raise InputError(
+            f"{option} {text[:80]!r}: write it as tcp://HOST:PORT, such as tcp://127.0.0.1:5555."
+        )
+    return Address(match[1] or match[2], int(match[3]))
+
+
+def make_socket(context: Context, kind: int, address: Address, channels: int) -> Socket:
+    """ZMTP heartbeats stay off: they abort the process when a queue is full."""
+    socket = context.socket(kind)
+    socket.linger = 0
+    socket.ipv6 = address.is_ipv6
+    socket.maxmsgsize = max_frame_bytes(channels)
+    socket.sndhwm = socket.rcvhwm = _QUEUE_MESSAGES
+    socket.handshake_ivl = socket.connect_timeout = _HANDSHAKE_MS
+    return socket
+
+
+def drop_extra_frames(socket: Socket, frame: zmq.Frame) -> None:
+    """A message is one frame. Read past any that follow `frame`."""
+    while frame.more:
+        frame = socket.recv(copy=False)

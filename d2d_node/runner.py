@@ -1,0 +1,127 @@
+"""Runs a pair's core on a ZeroMQ socket and the system clock."""
+
+import logging
+import secrets
+import time
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+import zmq
+
+from common.codec import Grant, decode_from_bs, encode
+from common.errors import RunError
+from common.messages import ProtocolError, Status
+from common.sockets import Address, Context, PairKeys, drop_extra_frames
+from common.throttle import Throttle
+from d2d_node.core import PairCore, PairData
+from d2d_node.link import Link
+
+log = logging.getLogger("underlay.pair")
+_NOBLOCK = int(zmq.NOBLOCK)
+
+
+class PairOutcome(NamedTuple):
+    status: Status
+    grant: Grant
+    uplink_channels: int  # those in play, after which the grant's numbers are the downlink's
+
+
+def run_pair(
+    data: PairData, address: Address, keys: PairKeys | None, bs_timeout_s: float
+) -> PairOutcome:
+    """Take part in one run. Raises `UnderlayError` if refused, or if the BS is lost."""
+    context: Context = zmq.Context()  # made here: one inherited through fork sends nothing
+    try:
+        return _Runner(context, data, address, keys, bs_timeout_s).run()
+    finally:
+        context.destroy(linger=0)
+
+
+class _Runner:
+    def __init__(
+        self,
+        context: Context,
+        data: PairData,
+        address: Address,
+        keys: PairKeys | None,
+        bs_timeout_s: float,
+    ) -> None:
+        self._address, self._pair = address, data.pair
+        self._connect = partial(Link, context, address, keys, len(data.own.d2d_gain))
+        self._link = self._connect()
+        self._core = PairCore(data, secrets.randbits(53), bs_timeout_s, time.monotonic())
+        self._throttle = Throttle()
+        self._hint: str | None = None
+        self._run: int | None = None
+        self._lapsed = False
+
+    def run(self) -> PairOutcome:
+        core = self._core
+        try:
+            while not core.finished:
+                self._flush()
+                now = self._receive()
+                if now >= core.deadline:
+                    self._tick(now)
+        finally:
+            self._link.close()
+        if core.status is None:
+            raise self._explained_failure()
+        uplink_channels = core.worker.briefing.uplink_channels
+        return PairOutcome(core.status, core.holding(time.monotonic()), uplink_channels)
+
+    def _flush(self) -> None:
+        outbox = self._core.outbox
+        for message in outbox:
+            with suppress(zmq.Again):  # the queue is full; the core will send again
+                self._link.socket.send(encode(message), _NOBLOCK)
+        outbox.clear()
+
+    def _receive(self) -> float:
+        core, socket = self._core, self._link.socket
+        try:
+            frame = socket.recv(copy=False)
+        except zmq.Again:
+            return time.monotonic()
+        now = time.monotonic()
+        try:
+            if frame.more:
+                drop_extra_frames(socket, frame)
+                raise ProtocolError("the message has more than one frame")
+            core.receive(decode_from_bs(frame.bytes), now)
+        except ProtocolError as error:
+            self._warn(f"dropped a message: {error}", now)
+        if core.run != self._run:
+            self._run, self._hint = core.run, None
+            if core.run is not None:
+                log.info("pair %d joined the BS at %s", self._pair, self._address)
+        return now
+
+    def _tick(self, now: float) -> None:
+        core = self._core
+        if core.status is None and (hint := self._link.trouble()) and hint != self._hint:
+            self._hint = hint
+            self._warn(hint, now)
+        lapsed = 0 < core.lease_until <= now
+        if lapsed and not self._lapsed:
+            self._warn("the BS is silent and the lease has run out: the grant is dropped", now)
+        self._lapsed = lapsed
+        core.tick(now)
+        if core.wants_new_socket:
+            # After some failures a socket never reconnects, though sending still succeeds.
+            core.wants_new_socket = False
+            self._link.close()
+            self._link = self._connect()
+
+    def _warn(self, text: str, now: float) -> None:
+        if line := self._throttle.admit(text, now):
+            log.warning("pair %d: %s", self._pair, line)
+
+    def _explained_failure(self) -> Exception:
+        failure = self._core.failure
+        assert failure is not None
+        if not self._core.timed_out:
+            return failure
+        cause = self._hint or "check the address, and that the BS is running"
+        return RunError(f"{failure} at {self._address}, so this pair holds no channel; {cause}.")

@@ -1,0 +1,98 @@
+"""`solve` and `run`: the two ways from a scenario to a result."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+
+from bs_node.gate import Traffic
+from bs_node.solver import Progress
+from bs_node.timing import Timing
+from common.errors import InputError
+from deploy.faults import parse_faults
+from deploy.launcher import launch
+from underlay.assembly import BsScenario, Recorder
+from underlay.centralized import solve_centrally
+from underlay.result import Result
+from underlay.scenario.scenario import Scenario, load_scenario
+from underlay.trace import Round, open_trace
+
+PathLike = str | os.PathLike[str]
+OnRound = Callable[[Round], None]
+
+
+def never() -> bool:
+    return False
+
+
+def solve(
+    scenario: Scenario | PathLike | None = None,
+    *,
+    trace: PathLike | None = None,
+    on_round: OnRound | None = None,
+    stop: Callable[[], bool] = never,
+) -> Result:
+    """Allocate in this process, by the centralized algorithms.
+
+    `scenario` may be a path, or None for the default. `trace` names a file for a JSON line a
+    round, and `on_round` is called after each. Once `stop` returns true, the best allocation so
+    far is returned with the status "interrupted".
+    """
+    whole = as_scenario(scenario)
+    with following(BsScenario.of(whole), trace, on_round) as (recorder, follow):
+        idle = Traffic()
+        outcome = solve_centrally(
+            whole.station, whole.cell.own_gains, lambda progress: follow(progress, idle), stop
+        )
+        return recorder.result(outcome, None)
+
+
+def run(
+    scenario: Scenario | PathLike | None = None,
+    *,
+    trace: PathLike | None = None,
+    on_round: OnRound | None = None,
+    stop: Callable[[], bool] = never,
+    join_timeout_s: float = Timing.join_timeout_s,
+    pair_timeout_s: float = Timing.pair_timeout_s,
+    round_interval_s: float = Timing.round_interval_s,
+    lease_s: float = Timing.lease_s,
+    faults: str | None = None,
+    port: int = 0,
+) -> Result:
+    """Allocate with the BS in this process and one process for each pair, over localhost TCP.
+
+    The arguments are those of `solve` and the options of `underlay run`. No process is left when
+    it returns or raises. It raises `RunError` if every pair is lost.
+    """
+    whole = as_scenario(scenario)
+    timing = Timing(join_timeout_s, pair_timeout_s, round_interval_s, lease_s)
+    planned = parse_faults(faults) if faults else None
+    if not 0 <= port <= 65535:
+        raise InputError(f"--port is {port}, but should be from 1 to 65535, or 0 for any.")
+    with following(BsScenario.of(whole), trace, on_round) as (recorder, follow):
+        own = whole.cell.own_gains
+        return recorder.result(*launch(whole.station, own, timing, port, planned, follow, stop))
+
+
+def as_scenario(scenario: Scenario | PathLike | None) -> Scenario:
+    return scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+
+
+@contextmanager
+def following(
+    scenario: BsScenario, trace: PathLike | None, on_round: OnRound | None
+) -> Iterator[tuple[Recorder, Callable[[Progress, Traffic], None]]]:
+    """A recorder, and the function that tells it, the trace and the caller of each round."""
+    recorder, bytes_before = Recorder(scenario), 0
+
+    def follow(progress: Progress, traffic: Traffic) -> None:
+        nonlocal bytes_before
+        recorder.note(progress)
+        for listener in listeners:
+            listener(Round(scenario.station, progress, traffic.bytes - bytes_before))
+        bytes_before = traffic.bytes
+
+    with nullcontext() if trace is None else open_trace(Path(trace)) as write:
+        listeners = [listener for listener in (write, on_round) if listener is not None]
+        yield recorder, follow

@@ -1,0 +1,179 @@
+"""From the BS's outcome to the result that a user reads."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bs_node.gate import Traffic
+from bs_node.problem import PROVEN_GAP, UNSHARED, relative_gap
+from bs_node.solver import Outcome, Progress
+from bs_node.station import Station
+from common.radio import rate_bps_hz
+from common.units import Floats, to_db, to_dbm
+from underlay.measures import Measures, measure
+from underlay.result import ChannelResult, PairResult, Positions, Result, RoundRecord
+from underlay.scenario.cell import Layout
+from underlay.scenario.scenario import Scenario
+from underlay.scenario.settings import Settings
+from underlay.version import __version__
+
+_HISTORY_GROWTH = 1.01  # every round is kept at first, and then one in each 1% more
+
+
+@dataclass(frozen=True)
+class BsScenario:
+    """As much of a scenario as a result needs. A BS's own file gives no more."""
+
+    station: Station
+    settings: Settings
+    pair_names: Sequence[str]
+    cellular_names: Sequence[str]
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+    notices: Sequence[str] = ()
+    layout: Layout | None = None
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "BsScenario":
+        cell = scenario.cell
+        names = cell.pair_names, cell.cellular_names
+        return cls(
+            scenario.station,
+            scenario.settings,
+            *names,
+            scenario.overrides,
+            cell.notices,
+            cell.layout,
+        )
+
+
+class Recorder:
+    """Follows a run from its start, and makes its result."""
+
+    def __init__(self, scenario: BsScenario) -> None:
+        self._scenario, self._started_at = scenario, time.perf_counter()
+        self._history: list[tuple[int, float, float]] = []  # round, objective, bound
+        self._latest: list[tuple[int, float, float]] = []
+
+    def note(self, progress: Progress) -> None:
+        if not self._history or progress.round >= self._history[-1][0] * _HISTORY_GROWTH:
+            self._history.append(progress[:3])
+            self._latest = []
+        else:
+            self._latest = [progress[:3]]
+
+    def result(self, outcome: Outcome, traffic: Traffic | None) -> Result:
+        """`traffic` is None for a centralized solve."""
+        scenario = self._scenario
+        measures = measure(scenario.station, outcome)
+        channels = _channels(scenario, measures)
+        return Result(
+            format=1,
+            status=outcome.status,
+            rounds=outcome.rounds,
+            objective=outcome.objective,
+            upper_bound=outcome.bound,
+            total_rate_bps_hz=measures.total_rate_bps_hz,
+            unshared_rate_bps_hz=measures.unshared_rate_bps_hz,
+            unfairness=measures.unfairness,
+            channels=channels,
+            pairs=_pairs(scenario, outcome, channels),
+            mode="solve" if traffic is None else "run",
+            messages=traffic.messages if traffic else 0,
+            bytes=traffic.bytes if traffic else 0,
+            seconds=time.perf_counter() - self._started_at,
+            version=__version__,
+            cell_id=scenario.station.cell_id,
+            settings=recorded_settings(scenario.settings),
+            overrides=dict(scenario.overrides),
+            notices=list(scenario.notices),
+            history=[
+                RoundRecord(round=number, objective=objective, bound=bound)
+                for number, objective, bound in self._history + self._latest
+            ],
+            positions=_positions(scenario.layout),
+        )
+
+
+def recorded_settings(settings: Settings) -> dict[str, Any]:
+    """Every setting in force. Explicit gains are left to the scenario, and `cell_id` names them."""
+    unused = {"gains"} if settings.gains is None else {"gains", "cell", "propagation"}
+    return settings.model_dump(mode="json", exclude=unused, exclude_none=True, warnings=False)
+
+
+def _positions(layout: Layout | None) -> Positions | None:
+    if layout is None:
+        return None
+    return Positions(**{name: place_m.tolist() for name, place_m in asdict(layout).items()})
+
+
+def _channels(scenario: BsScenario, measures: Measures) -> list[ChannelResult]:
+    uplink = scenario.station.whole.uplink_channels
+    channels = []
+    for index, pair in enumerate(measures.holder.tolist()):
+        shared = pair != UNSHARED
+        cellular_sinr, d2d_sinr = measures.cellular_sinr[index], measures.d2d_sinr[index]
+        channels.append(
+            ChannelResult(
+                band="uplink" if index < uplink else "downlink",
+                channel=index if index < uplink else index - uplink,
+                pair=pair if shared else None,
+                cellular_power_dbm=_tidy(to_dbm(measures.cellular_power_w[index])),
+                d2d_power_dbm=_tidy(to_dbm(measures.d2d_power_w[index])) if shared else None,
+                cellular_sinr_db=float(to_db(cellular_sinr)),
+                d2d_sinr_db=float(to_db(d2d_sinr)) if shared else None,
+                cellular_rate_bps_hz=float(rate_bps_hz(cellular_sinr)),
+                d2d_rate_bps_hz=float(rate_bps_hz(d2d_sinr)),
+                outage=float(measures.outage[index]),
+                user=scenario.cellular_names[index],
+            )
+        )
+    return channels
+
+
+def _tidy(power_dbm: Floats) -> float:
+    """A power at its limit of 21 dBm should not read 21.000000000000004."""
+    return round(float(power_dbm), 12)
+
+
+def _pairs(
+    scenario: BsScenario, outcome: Outcome, channels: list[ChannelResult]
+) -> list[PairResult]:
+    held: dict[int | None, list[ChannelResult]] = {}
+    for channel in channels:
+        held.setdefault(channel.pair, []).append(channel)
+    best_utility = dict(zip(outcome.present.tolist(), outcome.best_utility.tolist(), strict=True))
+    pairs = []
+    for index, name in enumerate(scenario.pair_names):
+        own = held.get(index, [])
+        reason = outcome.absent.get(index)
+        if not own and reason is None:
+            reason = _why_unserved(scenario.station, outcome, index, best_utility[index])
+        pairs.append(
+            PairResult(
+                index=index,
+                name=name,
+                present=index in best_utility,
+                band=own[0].band if own else None,
+                channels=[channel.channel for channel in own],
+                rate_bps_hz=sum(channel.d2d_rate_bps_hz for channel in own),
+                reason=reason,
+            )
+        )
+    return pairs
+
+
+def _why_unserved(station: Station, outcome: Outcome, pair: int, best_utility: float) -> str:
+    if best_utility == -np.inf:
+        return "on no channel can it and the cellular user both reach their SINR targets"
+    row = int(np.searchsorted(outcome.present, pair))
+    if best_utility <= station.penalty(outcome.present).slot_cost(1)[row]:
+        return (
+            f"sharing would lose at least {-best_utility:.2f} bit/s/Hz, "
+            "more than fairness makes up for"
+        )
+    if relative_gap(outcome.bound, outcome.objective) <= PROVEN_GAP:
+        return "each channel that it could use is worth more to another pair"
+    return "it could share a channel, but this allocation prefers other pairs or none"

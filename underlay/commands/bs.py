@@ -1,0 +1,94 @@
+"""`underlay bs`."""
+
+import hashlib
+import json
+import logging
+import os
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bs_node.gate import Gate
+from bs_node.journal import Journal
+from bs_node.runner import BsRunner
+from bs_node.timing import Timing
+from common.errors import InputError
+from common.sockets import Address, parse_address
+from underlay.api import OnRound, following
+from underlay.assembly import BsScenario, recorded_settings
+from underlay.job import Job
+from underlay.key_files import load_bs_keys, require_protection
+from underlay.node_files import load_bs
+from underlay.options import (
+    PATH,
+    from_environment,
+    key_options,
+    output_options,
+    setting_options,
+    timing_options,
+)
+from underlay.result import Result
+
+log = logging.getLogger("underlay.bs")
+
+
+@from_environment
+@click.command("bs")
+@click.argument("scenario", type=PATH)
+@click.option("--bind", required=True, metavar="tcp://HOST:PORT", help="Where to listen.")
+@key_options
+@setting_options
+@output_options
+@timing_options
+@click.option(
+    "--state",
+    type=PATH,
+    metavar="FILE",
+    help="Where the final allocation is kept while it is announced, in case of a restart.",
+)
+def command(
+    scenario: Path, bind: str, keys: Path | None, insecure: bool, state: Path | None, **options: Any
+) -> int:
+    """Run the base station alone, from a scenario or its own file."""
+    job = Job(scenario, options)
+    timing, address = Timing(**options), parse_address(bind, "--bind")
+    require_protection(address, keys, insecure)
+    loaded = load_bs(scenario, job.overrides)
+    station = loaded.station
+    bs_keys = load_bs_keys(keys, station.pairs) if keys else None
+    journal = Journal(state or _default_state(job.out, address), _problem_id(loaded))
+
+    def serve(trace: Path | None, on_round: OnRound, stop: Callable[[], bool]) -> Result:
+        with (
+            closing(Gate(address, bs_keys, station.pairs, station.whole.channels)) as gate,
+            following(loaded, trace, on_round) as (recorder, follow),
+        ):
+            runner = BsRunner(station, timing, gate, journal)
+            log.info("BS on %s; waiting for %d pairs", gate.address, station.pairs)
+            outcome = runner.run(lambda progress: follow(progress, gate.traffic), stop)
+            return recorder.result(outcome, gate.traffic)
+
+    status = job.perform(loaded.notices, serve)
+    journal.clear()
+    return status
+
+
+def _default_state(out: Path | None, address: Address) -> Path:
+    if out is not None and (out.is_file() or not out.exists()):
+        return out.with_name(f".{out.name}.state")
+    try:
+        folder = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state")
+        (folder / "d2d-underlay").mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        raise InputError(
+            "the BS has no folder for its state file. Give --state or --out."
+        ) from None
+    return folder / "d2d-underlay" / f"bs-{address.port}.state"
+
+
+def _problem_id(scenario: BsScenario) -> str:
+    settings = json.dumps(recorded_settings(scenario.settings), sort_keys=True)
+    return hashlib.sha256(f"{scenario.station.cell_id} {settings}".encode()).hexdigest()

@@ -1,0 +1,97 @@
+"""What `run`, `solve` and `bs` do around their work: logs, signals, output and exit status."""
+
+import logging
+import os
+import signal
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from common.errors import InputError
+from common.files import check_writable
+from underlay.console import set_up_logging, show_progress
+from underlay.options import take_overrides
+from underlay.result import Result
+from underlay.summary import print_summary
+
+log = logging.getLogger("underlay")
+
+EXIT_NOT_CONVERGED = 3
+
+
+class Job:
+    """Takes its own options out of `options`, and leaves the command's."""
+
+    def __init__(self, scenario: Path | None, options: dict[str, Any]) -> None:
+        set_up_logging(options.pop("log_format"), options.pop("quiet"))
+        self.overrides = take_overrides(options)
+        self.out: Path | None = options.pop("out")
+        self._trace: Path | None = options.pop("trace")
+        self._as_json: bool = options.pop("as_json")
+        self._signal: int | None = None
+        _check_outputs(scenario, [path for path in (self.out, self._trace) if path])
+
+    def perform(self, notices: Sequence[str], work: Callable[..., Result]) -> int:
+        """Call `work` with `trace`, `on_round` and `stop`; deliver its result; give the status."""
+        for notice in notices:
+            log.warning("%s", notice)
+        with self._catching_signals():
+            with _stdout_to_stderr(), show_progress() as on_round:
+                result = work(trace=self._trace, on_round=on_round, stop=self._stopped)
+            self._deliver(result)
+        if self._signal is not None:
+            return 128 + self._signal
+        return 0 if result.status == "converged" else EXIT_NOT_CONVERGED
+
+    def _stopped(self) -> bool:
+        return self._signal is not None
+
+    def _deliver(self, result: Result) -> None:
+        try:
+            if self.out:
+                result.save(self.out)
+        finally:  # a full disk must not lose the result
+            if self._as_json:
+                sys.stdout.buffer.write(result.to_json().encode())
+            else:
+                print_summary(result)
+            sys.stdout.flush()
+
+    @contextmanager
+    def _catching_signals(self) -> Iterator[None]:
+        """The first signal asks for the best allocation so far. A second Ctrl-C leaves at once."""
+
+        def handle(number: int, _: object) -> None:
+            if self._signal == number == signal.SIGINT:
+                raise KeyboardInterrupt
+            self._signal = self._signal or number
+
+        previous = {n: signal.signal(n, handle) for n in (signal.SIGINT, signal.SIGTERM)}
+        try:
+            yield
+        finally:
+            for number, handler in previous.items():
+                signal.signal(number, handler)
+
+
+def _check_outputs(scenario: Path | None, outputs: list[Path]) -> None:
+    taken = {scenario.resolve()} if scenario else set()
+    for path in outputs:
+        check_writable(path)
+        if path.resolve() in taken:
+            raise InputError(f"{path}: is already the scenario or another output. Pick a new name.")
+        taken.add(path.resolve())
+
+
+@contextmanager
+def _stdout_to_stderr() -> Iterator[None]:
+    """HiGHS can print from C, which would spoil --json."""
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)

@@ -1,0 +1,117 @@
+"""The result of a run or a solve, and its JSON file."""
+
+import os
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from bs_node.problem import PROVEN_GAP, relative_gap
+from common.files import write_atomically
+from common.messages import Status
+from underlay.reading import read_document
+from underlay.validation import validate
+
+Band = Literal["uplink", "downlink"]
+Point = tuple[float, float]
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class ChannelResult(_Record):
+    """One channel. SINRs and rates are at mean gains."""
+
+    band: Band
+    channel: int
+    pair: int | None
+    cellular_power_dbm: float
+    d2d_power_dbm: float | None
+    cellular_sinr_db: float
+    d2d_sinr_db: float | None
+    cellular_rate_bps_hz: float
+    d2d_rate_bps_hz: float
+    outage: float
+    user: str
+
+
+class PairResult(_Record):
+    """One pair. `reason` says why it has no channel."""
+
+    index: int
+    name: str
+    present: bool
+    band: Band | None
+    channels: list[int]
+    rate_bps_hz: float
+    reason: str | None
+
+
+class RoundRecord(_Record):
+    round: int
+    objective: float
+    bound: float
+
+
+class Positions(_Record):
+    """Where the devices are; `cellular_m` follows the order of `channels`."""
+
+    bs_m: Point
+    cellular_m: list[Point]
+    d2d_tx_m: list[Point]
+    d2d_rx_m: list[Point]
+
+
+class Result(_Record):
+    """An allocation with its figures. docs/result.md describes each field."""
+
+    format: Literal[1]
+    status: Status
+    rounds: int
+    objective: float
+    upper_bound: float
+    total_rate_bps_hz: float
+    unshared_rate_bps_hz: float
+    unfairness: float
+    channels: list[ChannelResult]
+    pairs: list[PairResult]
+    mode: Literal["run", "solve"]
+    messages: int
+    bytes: int
+    seconds: float
+    version: str
+    cell_id: str
+    settings: dict[str, Any]
+    overrides: dict[str, Any]
+    notices: list[str]
+    history: list[RoundRecord]
+    positions: Positions | None
+
+    @property
+    def gap(self) -> float:
+        """How far below the optimum the objective can be, as a share of max(1, |optimum|)."""
+        return relative_gap(self.upper_bound, self.objective)
+
+    @property
+    def is_optimal(self) -> bool:
+        return self.gap <= PROVEN_GAP
+
+    @property
+    def worst_outage(self) -> float:
+        return max((channel.outage for channel in self.channels), default=0.0)
+
+    def to_json(self) -> str:
+        return self.model_dump_json(indent=1) + "\n"
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        write_atomically(Path(path), self.to_json())
+
+    def __repr__(self) -> str:
+        return f"<Result: {self.status}, objective {self.objective:.6g}, {self.rounds} rounds>"
+
+    __str__ = __repr__
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    return validate(Result, read_document(Path(path)), str(path))
