@@ -79,9 +79,9 @@ class Problem:
 
 
 def relative_gap(bound: float, objective: float) -> float:
-    """No less than (optimum - objective) / max(1, |optimum|), wherever the optimum lies."""
-    least_size = 0.0 if objective < 0 < bound else min(abs(objective), abs(bound))
-    return max(bound - objective, 0.0) / max(1.0, least_size)
+    """The most that (optimum - objective) / max(1, |optimum|) can be, up to the bound."""
+    worst = min(bound, 1.0) if objective < 0 else bound
+    return max(worst - objective, 0.0) / max(1.0, abs(worst))
 
 
 def better(one: Assignment, other: Assignment) -> Assignment:

@@ -1,0 +1,1 @@
+"""Benchmarks: `make bench`, or `make bench ARGS="NAME ..."` for some of them."""
