@@ -122,5 +122,19 @@ class Refuse(NamedTuple):
     node: int | None = None
 
 
-FromPair = Hello | ForeignHello | Reply | Done
-FromBs = Welcome | Step | End | Bye | Rejoin | Refuse
+class Probe(NamedTuple):
+    """Asks what a pair holds, and changes nothing. A test sends it; a run has no need to."""
+
+    node: int
+    token: int
+
+
+class Report(NamedTuple):
+    node: int
+    token: int
+    clock: float
+    grant: bytes  # what the pair may transmit on at `clock`
+
+
+FromPair = Hello | ForeignHello | Reply | Done | Report
+FromBs = Welcome | Step | End | Bye | Rejoin | Refuse | Probe

@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from common.codec import Grant, unpack_grant
+from common.codec import Grant, pack_grant, unpack_grant
 from common.errors import InputError, RunError, UnderlayError
 from common.knowledge import OwnGains
 from common.messages import (
@@ -20,10 +20,12 @@ from common.messages import (
     FromBs,
     FromPair,
     Hello,
+    Probe,
     ProtocolError,
     Refuse,
     Rejoin,
     Reply,
+    Report,
     Status,
     Step,
     Welcome,
@@ -69,6 +71,10 @@ class PairCore:
         if isinstance(message, Refuse):
             if message.node in (None, self._node) and self.status is None:
                 self._refused(message)
+        elif isinstance(message, Probe):
+            if message.node == self._node:
+                held = pack_grant(self.holding(now))
+                self.outbox.append(Report(self._node, message.token, now - self._born_at, held))
         elif message.node != self._node or message.session != self._session:
             return
         elif isinstance(message, Rejoin):
