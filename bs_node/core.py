@@ -21,7 +21,7 @@ from bs_node.station import Station
 from bs_node.timing import Timing
 from common.codec import pack_grant
 from common.errors import RunError
-from common.messages import Bye, Done, End, FromPair, ProtocolError, Reply
+from common.messages import Bye, Done, End, FromPair, ProtocolError, Reply, Report
 
 LEAST_RESEND_S = 0.05
 INTERRUPT_GRACE_S = 1.0  # for the handover, and again for the pairs' acknowledgements
@@ -67,6 +67,8 @@ class BsCore:
     def receive(self, route: bytes, key_of: int | None, message: FromPair, now: float) -> None:
         """`key_of` is the pair whose key the sender proved, or None where there are no keys."""
         sessions = self.sessions
+        if isinstance(message, Report):  # it answers a tester's probe, which we never send
+            return
         if not isinstance(message, Reply | Done):
             sessions.greet(message, route, key_of, now)
         elif (member := sessions.identify(message, route, key_of, now)) is None:
