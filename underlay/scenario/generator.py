@@ -1,46 +1,74 @@
 """The paper's random cell: users uniform in a disc, each D2D receiver near its transmitter."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from common.units import Floats, from_db
+from common.units import Floats
 from underlay.scenario.cell import Cell, Layout, check_size, default_names
-from underlay.scenario.settings import CellSettings, PropagationSettings, Settings
+from underlay.scenario.propagation import Propagation
+from underlay.scenario.settings import CellSettings, Settings
+from underlay.scenario.topology import BS, D2D_RX, D2D_TX, Four, Topology, connect, device_number
+
+
+def is_generated(settings: Settings) -> bool:
+    """Whether the cell comes from the generator, with no table and no explicit gains."""
+    return settings.gains is None and settings.cell.devices is settings.cell.links is None
 
 
 def generate(settings: Settings, source: str) -> Cell:
     size = settings.cell
-    counts = size.uplink_channels, size.downlink_channels, size.pairs
-    check_size(*counts, source)
-    layout = draw_layout(settings.seed, size)
-    is_uplink = (np.arange(len(layout.cellular_m)) < size.uplink_channels)[:, None]
-    sender_m = np.where(is_uplink, layout.cellular_m, layout.bs_m)
-    receiver_m = np.where(is_uplink, layout.bs_m, layout.cellular_m)
-    tx_m, rx_m = layout.d2d_tx_m[:, None], layout.d2d_rx_m[:, None]
-    model = settings.propagation
+    topology, position_m, model = _draw(settings, [settings.seed], source)
     return Cell(
         size.uplink_channels,
-        _gain(model, sender_m, receiver_m),
-        np.repeat(_gain(model, tx_m, rx_m), len(is_uplink), axis=1),
-        _gain(model, tx_m, receiver_m),
-        _gain(model, sender_m, rx_m),
-        *default_names(*counts),
-        layout=layout,
+        *Four(*(gain[0] for gain in model.gains())),
+        *default_names(size.uplink_channels, size.downlink_channels, size.pairs),
+        layout=layout_of(topology, position_m[0]),
+        notices=model.notices(),
     )
 
 
+def generate_gains(
+    settings: Settings, seeds: Sequence[int], source: str = "scenario"
+) -> Four[Floats]:
+    """The gains that `generate` gives for each seed, bit for bit, along a leading axis."""
+    return _draw(settings, seeds, source)[2].gains()
+
+
 def draw_layout(seed: int, size: CellSettings) -> Layout:
-    """Row n of the draw places the n-th device of each kind, so adding some moves no others."""
+    return layout_of(_topology(size), _positions([seed], size)[0])
+
+
+def layout_of(topology: Topology, position_m: Floats) -> Layout:
+    return Layout(
+        position_m[BS], position_m[topology.users], position_m[topology.tx], position_m[topology.rx]
+    )
+
+
+def _draw(
+    settings: Settings, seeds: Sequence[int], source: str
+) -> tuple[Topology, Floats, Propagation]:
+    size = settings.cell
+    check_size(size.uplink_channels, size.downlink_channels, size.pairs, source)
+    topology, position_m = _topology(size), _positions(seeds, size)
+    model = Propagation(settings.propagation, topology, position_m, seeds, source)
+    return topology, position_m, model
+
+
+def _topology(size: CellSettings) -> Topology:
+    counts = size.uplink_channels, size.downlink_channels, size.pairs, size.pairs
+    return connect(*(device_number(kind, np.arange(count)) for kind, count in enumerate(counts)))
+
+
+def _positions(seeds: Sequence[int], size: CellSettings) -> Floats:
+    """[seed, device, 2]. Row n of a draw places the n-th device of each kind, and no other."""
     rows = max(size.uplink_channels, size.downlink_channels, size.pairs)
-    uniform = np.random.default_rng(seed).random((rows, 4, 2))
+    uniform = np.empty((len(seeds), rows, 4, 2))
+    for seed, block in zip(seeds, uniform, strict=True):
+        np.random.default_rng(seed).random(out=block)
     angle = 2 * np.pi * uniform[..., 1]
     disc = np.sqrt(uniform[..., :1]) * np.stack([np.cos(angle), np.sin(angle)], axis=-1)
-    users = np.concatenate([disc[: size.uplink_channels, 0], disc[: size.downlink_channels, 1]])
-    tx_m = size.radius_m * disc[: size.pairs, 2]
-    rx_m = tx_m + size.pair_radius_m * disc[: size.pairs, 3]
-    return Layout(np.zeros(2), size.radius_m * users, tx_m, rx_m)
-
-
-def _gain(model: PropagationSettings, from_m: Floats, to_m: Floats) -> Floats:
-    distance_m = np.maximum(np.linalg.norm(from_m - to_m, axis=-1), model.min_distance_m)
-    loss_db = model.reference_loss_db + 10 * model.exponent * np.log10(distance_m)
-    return from_db(-np.clip(loss_db, 0, 300))
+    place_m = size.radius_m * disc
+    place_m[:, :, D2D_RX] = place_m[:, :, D2D_TX] + size.pair_radius_m * disc[:, :, D2D_RX]
+    bs_m = np.zeros((len(seeds), 1, 2))
+    return np.concatenate([bs_m, place_m.reshape(len(seeds), 4 * rows, 2)], axis=1)

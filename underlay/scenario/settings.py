@@ -7,6 +7,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 from bs_node.station import Bands, MethodName, Rounding
 from common.knowledge import Csi
 from common.limits import MAX_CHANNELS, MAX_PAIRS
+from underlay.scenario.pathloss import ModelName
 
 
 def _whole(value: object) -> object:
@@ -18,6 +19,7 @@ Whole = BeforeValidator(_whole)
 PowerDbm = Annotated[float, Field(ge=-100, le=100)]
 NoiseDbm = Annotated[float, Field(ge=-250, le=30)]
 SinrDb = Annotated[float, Field(ge=-100, le=200)]
+FileName = Annotated[str, Field(min_length=1, max_length=4096)]
 
 
 class Section(BaseModel):
@@ -30,13 +32,28 @@ class CellSettings(Section):
     uplink_channels: Annotated[int, Field(ge=0, le=MAX_CHANNELS), Whole] = 10
     downlink_channels: Annotated[int, Field(ge=0, le=MAX_CHANNELS), Whole] = 10
     pairs: Annotated[int, Field(ge=1, le=MAX_PAIRS), Whole] = 10
+    devices: FileName | None = None
+    links: FileName | None = None
 
 
-class PropagationSettings(Section):
-    model: Literal["log-distance"] = "log-distance"
+class LossSettings(Section):
+    model: ModelName = "log-distance"
     exponent: float = Field(default=2, gt=0, le=10)
     reference_loss_db: float = Field(default=38.5, ge=0, le=200)
-    min_distance_m: float = Field(default=1, gt=0)
+    min_distance_m: float = Field(default=1, gt=0, le=1e6)
+    shadowing_db: float = Field(default=0, ge=0, le=30)
+
+
+class PropagationSettings(LossSettings):
+    """The keys of `LossSettings` are for every link, or for the BS's if `devices` is given."""
+
+    devices: LossSettings | None = None
+    fading: Literal["none", "rayleigh"] = "none"
+    carrier_ghz: float = Field(default=2, ge=0.1, le=100)
+    bs_height_m: float | None = Field(default=None, ge=0.1, le=1000)
+    device_height_m: float = Field(default=1.5, ge=0.1, le=1000)
+    bs_antenna_gain_dbi: float = Field(default=0, ge=-50, le=50)
+    device_antenna_gain_dbi: float = Field(default=0, ge=-50, le=50)
 
 
 class RadioSettings(Section):

@@ -1,0 +1,148 @@
+"""Path-loss formulas in dB, and the range in which each was fitted. See docs/propagation.md."""
+
+import math
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from common.units import Floats
+
+ModelName = Literal[
+    "log-distance",
+    "3gpp-macro",
+    "d2d",
+    "winner-b1",
+    "uma",
+    "uma-los",
+    "uma-nlos",
+    "umi",
+    "umi-los",
+    "umi-nlos",
+    "cost-hata",
+    "cost-hata-metro",
+]
+Range = tuple[float, float]
+
+ANY: Range = (0, math.inf)
+LIGHT_M_S = 3e8  # as TR 38.901 rounds it
+
+
+class Paths(NamedTuple):
+    """Links that share their antenna heights and their carrier."""
+
+    ground_m: Floats
+    direct_m: Floats  # between the antennas
+    high_m: float  # the BS's antenna, or the other device's
+    low_m: float
+    carrier_ghz: float
+    exponent: float
+    reference_loss_db: float
+
+    @property
+    def breakpoint_m(self) -> float:
+        return 4 * (self.high_m - 1) * (self.low_m - 1) * self.carrier_ghz * 1e9 / LIGHT_M_S
+
+
+Formula = Callable[[Paths], Floats]
+
+
+class Model(NamedTuple):
+    loss_db: Formula
+    bs_height_m: float | None = None  # by default; None: level with the devices
+    ground_m: Range = ANY
+    carrier_ghz: Range = ANY
+    high_m: Range = ANY
+    low_m: Range = ANY
+    floor_m: float = 0  # shorter links count as this long
+    free_space_floor: bool = False
+    has_breakpoint: bool = False
+    # For a model that draws each link's state: the chance of a line of sight, and the loss then.
+    sight: tuple[Formula, Formula] | None = None
+
+
+def free_space(paths: Paths) -> Floats:
+    return 20 * np.log10(4 * np.pi * paths.direct_m * paths.carrier_ghz * 1e9 / LIGHT_M_S)
+
+
+def _log_distance(paths: Paths) -> Floats:
+    return paths.reference_loss_db + 10 * paths.exponent * np.log10(paths.direct_m)
+
+
+def _macro(paths: Paths) -> Floats:
+    return 128.1 + 37.6 * np.log10(paths.direct_m / 1000)
+
+
+def _d2d(paths: Paths) -> Floats:
+    return 148 + 40 * np.log10(paths.direct_m / 1000)
+
+
+def _winner_b1(paths: Paths) -> Floats:
+    log_d, log_f = np.log10(paths.direct_m), math.log10(paths.carrier_ghz)
+    heights = math.log10((paths.high_m - 1) * (paths.low_m - 1))
+    near, far = 22.7 * log_d + 27 + 20 * log_f, 40 * log_d + 7.56 - 17.3 * heights + 2.7 * log_f
+    return np.where(paths.ground_m <= paths.breakpoint_m, near, far)
+
+
+def _two_slopes(paths: Paths, intercept_db: float, slope_db: float) -> Floats:
+    """TR 38.901's line of sight. Its factors 9 and 9.5 are what joins the slopes."""
+    log_d = np.log10(paths.direct_m)
+    knee = math.log10(paths.breakpoint_m**2 + (paths.high_m - paths.low_m) ** 2)
+    far = 40 * log_d - (40 - slope_db) / 2 * knee
+    by_distance = np.where(paths.ground_m <= paths.breakpoint_m, slope_db * log_d, far)
+    return intercept_db + 20 * math.log10(paths.carrier_ghz) + by_distance
+
+
+def _uma_los(paths: Paths) -> Floats:
+    return _two_slopes(paths, 28, 22)
+
+
+def _umi_los(paths: Paths) -> Floats:
+    return _two_slopes(paths, 32.4, 21)
+
+
+def _uma_nlos(paths: Paths) -> Floats:
+    fixed_db = 13.54 + 20 * math.log10(paths.carrier_ghz) - 0.6 * (paths.low_m - 1.5)
+    return np.maximum(_uma_los(paths), fixed_db + 39.08 * np.log10(paths.direct_m))
+
+
+def _umi_nlos(paths: Paths) -> Floats:
+    fixed_db = 22.4 + 21.3 * math.log10(paths.carrier_ghz) - 0.3 * (paths.low_m - 1.5)
+    return np.maximum(_umi_los(paths), fixed_db + 35.3 * np.log10(paths.direct_m))
+
+
+def _sight(decay_m: float) -> Formula:
+    def chance(paths: Paths) -> Floats:
+        near = 18 / np.maximum(paths.ground_m, 18)
+        return near + np.exp(-paths.ground_m / decay_m) * (1 - near)
+
+    return chance
+
+
+def _cost_hata(paths: Paths) -> Floats:
+    log_f, log_h = math.log10(1000 * paths.carrier_ghz), math.log10(paths.high_m)
+    device_db = (1.1 * log_f - 0.7) * paths.low_m - (1.56 * log_f - 0.8)
+    fixed_db = 46.3 + 33.9 * log_f - 13.82 * log_h - device_db
+    return fixed_db + (44.9 - 6.55 * log_h) * np.log10(paths.direct_m / 1000)
+
+
+_AT_2_GHZ: Range = (1.8, 2.2)  # these formulas have no frequency term
+# Above 13 m, UMa draws the height of the surroundings, which is 1 m here.
+_UMA = Model(_uma_los, 25, (10, 5000), (0.5, 100), (25, 25), (1.5, 13), has_breakpoint=True)
+_UMI = Model(_umi_los, 10, (10, 5000), (0.5, 100), (10, 10), (1.5, 22.5), has_breakpoint=True)
+_HATA = Model(_cost_hata, 30, (1000, 20_000), (1.5, 2), (30, 200), (1, 10), free_space_floor=True)
+
+MODELS: dict[ModelName, Model] = {
+    "log-distance": Model(_log_distance),
+    "3gpp-macro": Model(_macro, 25, (35, math.inf), _AT_2_GHZ, free_space_floor=True),
+    "d2d": Model(_d2d, carrier_ghz=_AT_2_GHZ, free_space_floor=True),
+    "winner-b1": Model(_winner_b1, 10, (0, 5000), (2, 6), floor_m=3, has_breakpoint=True),
+    "uma": _UMA._replace(loss_db=_uma_nlos, sight=(_sight(63), _uma_los)),
+    "uma-los": _UMA,
+    "uma-nlos": _UMA._replace(loss_db=_uma_nlos),
+    "umi": _UMI._replace(loss_db=_umi_nlos, sight=(_sight(36), _umi_los)),
+    "umi-los": _UMI,
+    "umi-nlos": _UMI._replace(loss_db=_umi_nlos),
+    "cost-hata": _HATA,
+    "cost-hata-metro": _HATA._replace(loss_db=lambda paths: _cost_hata(paths) + 3),
+}
