@@ -9,16 +9,27 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import click
+
 from common.errors import InputError
 from common.files import check_writable
 from underlay.console import set_up_logging, show_progress
-from underlay.options import take_overrides
+from underlay.options import PATH, take_overrides
+from underlay.plots.formats import format_of
 from underlay.result import Result
 from underlay.summary import print_summary
 
 log = logging.getLogger("underlay")
 
 EXIT_NOT_CONVERGED = 3
+NO_MAP = (
+    "there is no map, since the result has no positions: "
+    "they are unknown to explicit gains and to a BS that runs from its own file."
+)
+
+plot_option = click.option(
+    "--plot", type=PATH, metavar="FILE", help="Draw the result in this .png, .pdf or .svg file."
+)
 
 
 class Job:
@@ -29,9 +40,12 @@ class Job:
         self.overrides = take_overrides(options)
         self.out: Path | None = options.pop("out")
         self._trace: Path | None = options.pop("trace")
+        self._plot: Path | None = options.pop("plot", None)
         self._as_json: bool = options.pop("as_json")
         self._signal: int | None = None
-        _check_outputs(scenario, [path for path in (self.out, self._trace) if path])
+        check_outputs(scenario, [path for path in (self.out, self._trace, self._plot) if path])
+        if self._plot:
+            format_of(self._plot)
 
     def perform(self, notices: Sequence[str], work: Callable[..., Result]) -> int:
         """Call `work` with `trace`, `on_round` and `stop`; deliver its result; give the status."""
@@ -41,6 +55,8 @@ class Job:
             with _stdout_to_stderr(), show_progress() as on_round:
                 result = work(trace=self._trace, on_round=on_round, stop=self._stopped)
             self._deliver(result)
+            if self._plot:
+                _draw(result, self._plot)
         if self._signal is not None:
             return 128 + self._signal
         return 0 if result.status == "converged" else EXIT_NOT_CONVERGED
@@ -76,12 +92,20 @@ class Job:
                 signal.signal(number, handler)
 
 
-def _check_outputs(scenario: Path | None, outputs: list[Path]) -> None:
-    taken = {scenario.resolve()} if scenario else set()
+def _draw(result: Result, path: Path) -> None:
+    from underlay.plots.result import save_picture
+
+    if result.positions is None:
+        log.warning("%s", NO_MAP)
+    save_picture(result, path)
+
+
+def check_outputs(source: Path | None, outputs: list[Path]) -> None:
+    taken = {source.resolve()} if source else set()
     for path in outputs:
         check_writable(path)
         if path.resolve() in taken:
-            raise InputError(f"{path}: is already the scenario or another output. Pick a new name.")
+            raise InputError(f"{path}: is already the input or another output. Pick a new name.")
         taken.add(path.resolve())
 
 

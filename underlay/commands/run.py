@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from underlay.api import run
-from underlay.job import Job
+from underlay.job import Job, plot_option
 from underlay.options import PATH, output_options, setting_options, timing_options
 from underlay.scenario.scenario import load_scenario
 
@@ -16,6 +16,7 @@ from underlay.scenario.scenario import load_scenario
 @click.argument("scenario", type=PATH, required=False)
 @setting_options
 @output_options
+@plot_option
 @timing_options
 @click.option("--port", type=int, default=0, help="The BS's port. By default, any free one.")
 @click.option(

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from underlay.api import solve
-from underlay.job import Job
+from underlay.job import Job, plot_option
 from underlay.options import PATH, output_options, setting_options
 from underlay.scenario.scenario import load_scenario
 
@@ -16,6 +16,7 @@ from underlay.scenario.scenario import load_scenario
 @click.argument("scenario", type=PATH, required=False)
 @setting_options
 @output_options
+@plot_option
 def command(scenario: Path | None, **options: Any) -> int:
     """Allocate in one process, by the centralized algorithms."""
     job = Job(scenario, options)
