@@ -3,6 +3,7 @@
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from underlay.measures import Measures, measure
 from underlay.result import ChannelResult, PairResult, Positions, Result, RoundRecord
 from underlay.scenario.cell import Layout
 from underlay.scenario.scenario import Scenario
-from underlay.scenario.settings import Settings
+from underlay.scenario.settings import CellSettings, Settings
 from underlay.version import __version__
 
 _HISTORY_GROWTH = 1.01  # every round is kept at first, and then one in each 1% more
@@ -34,6 +35,8 @@ class BsScenario:
     overrides: Mapping[str, Any] = field(default_factory=dict)
     notices: Sequence[str] = ()
     layout: Layout | None = None
+    receiver_names: Sequence[str] | None = None
+    files: tuple[Path, ...] = ()
 
     @classmethod
     def of(cls, scenario: Scenario) -> "BsScenario":
@@ -46,7 +49,13 @@ class BsScenario:
             scenario.overrides,
             cell.notices,
             cell.layout,
+            cell.receiver_names,
+            scenario.files,
         )
+
+    def mbit_s(self, rate_bps_hz: float) -> float | None:
+        bandwidth_hz = self.settings.radio.bandwidth_hz
+        return None if bandwidth_hz is None else rate_bps_hz * bandwidth_hz / 1e6
 
 
 class Recorder:
@@ -77,6 +86,8 @@ class Recorder:
             upper_bound=outcome.bound,
             total_rate_bps_hz=measures.total_rate_bps_hz,
             unshared_rate_bps_hz=measures.unshared_rate_bps_hz,
+            total_rate_mbit_s=scenario.mbit_s(measures.total_rate_bps_hz),
+            unshared_rate_mbit_s=scenario.mbit_s(measures.unshared_rate_bps_hz),
             unfairness=measures.unfairness,
             channels=channels,
             pairs=_pairs(scenario, outcome, channels),
@@ -99,7 +110,14 @@ class Recorder:
 
 def recorded_settings(settings: Settings) -> dict[str, Any]:
     """Every setting in force. Explicit gains are left to the scenario, and `cell_id` names them."""
-    unused = {"gains"} if settings.gains is None else {"gains", "cell", "propagation"}
+    unused: dict[str, Any] = {}
+    if settings.gains is not None:
+        unused = {"cell": True, "propagation": True, "gains": settings.gains.file is None}
+    elif settings.cell.devices is not None:
+        unused = {"cell": set(CellSettings.model_fields) - {"devices", "links", "encoding"}}
+    if settings.radio.noise_figure_db is not None:
+        unused["radio"] = {"noise_dbm"}
+    unused = {section: keys for section, keys in unused.items() if keys}
     return settings.model_dump(mode="json", exclude=unused, exclude_none=True, warnings=False)
 
 
@@ -115,6 +133,7 @@ def _channels(scenario: BsScenario, measures: Measures) -> list[ChannelResult]:
     for index, pair in enumerate(measures.holder.tolist()):
         shared = pair != UNSHARED
         cellular_sinr, d2d_sinr = measures.cellular_sinr[index], measures.d2d_sinr[index]
+        cellular_rate, d2d_rate = float(rate_bps_hz(cellular_sinr)), float(rate_bps_hz(d2d_sinr))
         channels.append(
             ChannelResult(
                 band="uplink" if index < uplink else "downlink",
@@ -124,10 +143,12 @@ def _channels(scenario: BsScenario, measures: Measures) -> list[ChannelResult]:
                 d2d_power_dbm=_tidy(to_dbm(measures.d2d_power_w[index])) if shared else None,
                 cellular_sinr_db=float(to_db(cellular_sinr)),
                 d2d_sinr_db=float(to_db(d2d_sinr)) if shared else None,
-                cellular_rate_bps_hz=float(rate_bps_hz(cellular_sinr)),
-                d2d_rate_bps_hz=float(rate_bps_hz(d2d_sinr)),
+                cellular_rate_bps_hz=cellular_rate,
+                d2d_rate_bps_hz=d2d_rate,
                 outage=float(measures.outage[index]),
                 user=scenario.cellular_names[index],
+                cellular_rate_mbit_s=scenario.mbit_s(cellular_rate),
+                d2d_rate_mbit_s=scenario.mbit_s(d2d_rate),
             )
         )
     return channels
@@ -151,6 +172,7 @@ def _pairs(
         reason = outcome.absent.get(index)
         if not own and reason is None:
             reason = _why_unserved(scenario.station, outcome, index, best_utility[index])
+        rate = sum(channel.d2d_rate_bps_hz for channel in own)
         pairs.append(
             PairResult(
                 index=index,
@@ -158,8 +180,10 @@ def _pairs(
                 present=index in best_utility,
                 band=own[0].band if own else None,
                 channels=[channel.channel for channel in own],
-                rate_bps_hz=sum(channel.d2d_rate_bps_hz for channel in own),
+                rate_bps_hz=rate,
                 reason=reason,
+                receiver=scenario.receiver_names[index] if scenario.receiver_names else None,
+                rate_mbit_s=scenario.mbit_s(rate),
             )
         )
     return pairs

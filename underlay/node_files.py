@@ -15,16 +15,17 @@ from common.limits import MAX_CHANNELS, MAX_PAIRS
 from common.units import Floats
 from d2d_node.core import PairData
 from underlay.assembly import BsScenario, recorded_settings
-from underlay.reading import read_document
 from underlay.scenario.briefing import BsGains, build_station
+from underlay.scenario.cell import check_size
+from underlay.scenario.doubts import doubts
 from underlay.scenario.overrides import apply_overrides, plain
-from underlay.scenario.scenario import Scenario, scenario_from
-from underlay.scenario.settings import Section, Settings
+from underlay.scenario.scenario import Scenario, read_keys, scenario_from
+from underlay.scenario.settings import Section, Settings, Whole
 from underlay.validation import validate
 
 # Linear, so that a node reads the very numbers that `run` would use.
 Gains = list[Annotated[float, Field(gt=0, le=1)]]
-ChannelCount = Annotated[int, Field(ge=0, le=MAX_CHANNELS)]
+ChannelCount = Annotated[int, Field(ge=0, le=MAX_CHANNELS), Whole]
 
 
 class _NodeFile(Section):
@@ -36,7 +37,7 @@ class _NodeFile(Section):
 
 class PairFile(_NodeFile):
     node: Literal["pair"]
-    pair: int = Field(ge=0, lt=MAX_PAIRS)
+    pair: Annotated[int, Field(ge=0, lt=MAX_PAIRS), Whole]
     d2d_gain: Gains
     cellular_to_d2d_gain: Gains
     uplink_samples: list[Gains] | None = None
@@ -51,6 +52,8 @@ class BsFile(_NodeFile):
     cellular_gain: Gains
     d2d_to_cellular_gain: list[Gains]
     downlink_samples: list[list[Gains]] | None = None
+    receiver_names: list[str] | None = None
+    notices: list[str] = Field(default_factory=list)
 
 
 def pair_file_text(scenario: Scenario, pair: int) -> str:
@@ -77,12 +80,14 @@ def bs_file_text(scenario: Scenario) -> str:
         cellular_gain=cell.cellular_gain,
         d2d_to_cellular_gain=cell.d2d_to_cellular_gain,
         downlink_samples=cell.downlink_samples,
+        receiver_names=cell.receiver_names,
+        notices=cell.notices or None,
     )
 
 
 def load_pair(path: Path, pair: int | None, overrides: Mapping[str, Any]) -> PairData:
     """From the pair's own file, or from a whole scenario and an id."""
-    keys = read_document(path)
+    keys = read_keys(path)
     if "node" not in keys:
         if pair is None:
             raise InputError(f"{path}: is a whole scenario, so say which pair this is with --id.")
@@ -104,7 +109,7 @@ def load_pair(path: Path, pair: int | None, overrides: Mapping[str, Any]) -> Pai
 
 def load_bs(path: Path, overrides: Mapping[str, Any]) -> BsScenario:
     """From the BS's own file, or from a whole scenario."""
-    keys, source = read_document(path), str(path)
+    keys, source = read_keys(path), str(path)
     if "node" not in keys:
         return BsScenario.of(scenario_from(keys, overrides, source, path.parent))
     file = validate(BsFile, _of_kind(keys, "bs", path), source)
@@ -115,10 +120,9 @@ def load_bs(path: Path, overrides: Mapping[str, Any]) -> BsScenario:
             )
     settings = validate(Settings, apply_overrides(file.settings, overrides), source)
     pairs = len(file.pair_names)
-    if (len(file.d2d_to_cellular_gain), len(file.cellular_names)) != (
-        pairs,
-        len(file.cellular_gain),
-    ):
+    check_size(file.uplink_channels, file.downlink_channels, pairs, source)
+    by_pair = {len(file.d2d_to_cellular_gain), len(file.receiver_names or file.pair_names)}
+    if by_pair != {pairs} or len(file.cellular_names) != len(file.cellular_gain):
         raise InputError(f"{path}: the names and the gains differ in number. {_WRITE_AGAIN}")
     place = f"{path}: d2d_to_cellular_gain"
     gains = BsGains(
@@ -127,10 +131,16 @@ def load_bs(path: Path, overrides: Mapping[str, Any]) -> BsScenario:
         _row(file, file.cellular_gain, f"{path}: cellular_gain"),
         np.array([_row(file, row, place) for row in file.d2d_to_cellular_gain]),
         _samples(file.downlink_samples, pairs, file.downlink_channels, path),
+        file.pair_names,
     )
-    names = file.pair_names, file.cellular_names
     return BsScenario(
-        build_station(settings, gains, source), settings, *names, file.overrides | dict(overrides)
+        build_station(settings, gains, source),
+        settings,
+        file.pair_names,
+        file.cellular_names,
+        file.overrides | dict(overrides),
+        list(dict.fromkeys([*doubts(settings), *file.notices])),
+        receiver_names=file.receiver_names,
     )
 
 

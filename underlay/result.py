@@ -1,4 +1,4 @@
-"""The result of a run or a solve, and its JSON file."""
+"""The result of a run or a solve, and its files."""
 
 import os
 from pathlib import Path
@@ -7,13 +7,16 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict
 
 from bs_node.problem import PROVEN_GAP, relative_gap
+from common.errors import InputError
 from common.files import write_atomically
 from common.messages import Status
 from underlay.reading import read_document
+from underlay.spreadsheet import spreadsheet_text
 from underlay.validation import validate
 
 Band = Literal["uplink", "downlink"]
 Point = tuple[float, float]
+_SEPARATORS = {".csv": ",", ".tsv": "\t"}
 
 
 class _Record(BaseModel):
@@ -34,6 +37,8 @@ class ChannelResult(_Record):
     d2d_rate_bps_hz: float
     outage: float
     user: str
+    cellular_rate_mbit_s: float | None = None
+    d2d_rate_mbit_s: float | None = None
 
 
 class PairResult(_Record):
@@ -46,6 +51,8 @@ class PairResult(_Record):
     channels: list[int]
     rate_bps_hz: float
     reason: str | None
+    receiver: str | None = None
+    rate_mbit_s: float | None = None
 
 
 class RoundRecord(_Record):
@@ -73,6 +80,8 @@ class Result(_Record):
     upper_bound: float
     total_rate_bps_hz: float
     unshared_rate_bps_hz: float
+    total_rate_mbit_s: float | None = None
+    unshared_rate_mbit_s: float | None = None
     unfairness: float
     channels: list[ChannelResult]
     pairs: list[PairResult]
@@ -104,8 +113,20 @@ class Result(_Record):
     def to_json(self) -> str:
         return self.model_dump_json(indent=1) + "\n"
 
+    def to_csv(self, separator: str = ",") -> str:
+        """The channel table, with each pair's name. No cell runs as a spreadsheet formula."""
+        names = {pair.index: pair.name for pair in self.pairs}
+        columns = [*ChannelResult.model_fields, "pair_name"]
+        rows = (
+            [*vars(entry).values(), None if entry.pair is None else names.get(entry.pair)]
+            for entry in self.channels
+        )
+        return spreadsheet_text([columns, *rows], separator)
+
     def save(self, path: str | os.PathLike[str]) -> None:
-        write_atomically(Path(path), self.to_json())
+        """As JSON; or only the channel table, if the name ends in .csv or .tsv."""
+        separator = _SEPARATORS.get(Path(path).suffix.lower())
+        write_atomically(Path(path), self.to_csv(separator) if separator else self.to_json())
 
     def __repr__(self) -> str:
         return f"<Result: {self.status}, objective {self.objective:.6g}, {self.rounds} rounds>"
@@ -114,4 +135,9 @@ class Result(_Record):
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:
-    return validate(Result, read_document(Path(path)), str(path))
+    if Path(path).suffix.lower() in _SEPARATORS:
+        raise InputError(f"{path}: a table is not a whole result. Save one with --out FILE.json.")
+    keys = read_document(Path(path))
+    if not {"format", "status", "channels"} & keys.keys():
+        raise InputError(f"{path}: is not a result. Write one with --out FILE.json.")
+    return validate(Result, keys, str(path))

@@ -56,6 +56,11 @@ def _headlines(result: Result) -> Iterator[tuple[str, str]]:
     total, alone = result.total_rate_bps_hz, result.unshared_rate_bps_hz
     change = f" ({100 * (total / alone - 1):+.1f}%)" if alone > 0.005 else ""
     yield "Total rate", f"{total:.2f} bit/s/Hz, against {alone:.2f} with no D2D{change}"
+    if result.total_rate_mbit_s is not None:
+        yield (
+            "",
+            f"{result.total_rate_mbit_s:.2f} Mbit/s, against {result.unshared_rate_mbit_s:.2f}",
+        )
     served = sum(bool(pair.channels) for pair in result.pairs)
     yield (
         "Fairness",
@@ -79,35 +84,42 @@ def _size(count_bytes: int) -> str:
 def _channel_table(result: Result) -> Table:
     table = Table(box=None, pad_edge=False, padding=(0, 1))
     table.add_column("\nchannel", no_wrap=True)
+    if named := any(pair.receiver for pair in result.pairs):
+        table.add_column("\nuser", overflow="fold")
     table.add_column("\npair", overflow="fold")
+    unit = "rate" if result.total_rate_mbit_s is None else "Mbit/s"
     for title in (
         "cell\ndBm",
         "D2D\ndBm",
         "cell\nSINR dB",
         "D2D\nSINR dB",
-        "cell\nrate",
-        "D2D\nrate",
+        f"cell\n{unit}",
+        f"D2D\n{unit}",
     ):
         table.add_column(title, justify="right", no_wrap=True)
     table.add_column("\noutage", justify="right", no_wrap=True)
     for channel in result.channels[:_MOST_ROWS]:
-        table.add_row(*_row(result, channel))
+        table.add_row(*_row(result, channel, named))
     return table
 
 
-def _row(result: Result, channel: ChannelResult) -> list[str]:
+def _row(result: Result, channel: ChannelResult, named: bool) -> list[str]:
     shared = channel.pair is not None
+    rates = channel.cellular_rate_bps_hz, channel.d2d_rate_bps_hz
+    if channel.cellular_rate_mbit_s is not None and channel.d2d_rate_mbit_s is not None:
+        rates = channel.cellular_rate_mbit_s, channel.d2d_rate_mbit_s
     figures = (
         (channel.cellular_power_dbm, 1),
         (channel.d2d_power_dbm, 1),
         (channel.cellular_sinr_db, 1),
         (channel.d2d_sinr_db, 1),
-        (channel.cellular_rate_bps_hz, 2),
-        (channel.d2d_rate_bps_hz if shared else None, 2),
+        (rates[0], 2),
+        (rates[1] if shared else None, 2),
         (channel.outage if shared else None, 4),
     )
     return [
         f"{channel.band} {channel.channel}",
+        *[printable(channel.user)] * named,
         "-" if channel.pair is None else printable(result.pairs[channel.pair].name),
         *("-" if value is None else f"{value:z.{digits}f}" for value, digits in figures),
     ]

@@ -30,13 +30,25 @@ def brief(value: object) -> str:
     return text if len(text) <= 40 else text[:37] + "..."
 
 
-def _rank(problem: ErrorDetails) -> tuple[bool, bool, int]:
-    """A misspelt key explains a missing one; of a union's branches, the one that fits best."""
+def _rank(problem: ErrorDetails) -> tuple[bool, bool, bool, int]:
+    """A later format explains all; a misspelt key, a missing one; else a union's best branch."""
     kind = problem["type"]
-    return kind != "extra_forbidden", kind == "list_type", -len(problem["loc"])
+    return (
+        not _is_later_format(problem),
+        kind != "extra_forbidden",
+        kind == "list_type",
+        -len(problem["loc"]),
+    )
+
+
+def _is_later_format(problem: ErrorDetails) -> bool:
+    found = problem["input"]
+    return problem["loc"] == ("format",) and isinstance(found, int) and found > 1
 
 
 def _describe(model: type[BaseModel], problem: ErrorDetails) -> str:
+    if _is_later_format(problem):
+        return f"format is {brief(problem['input'])}, from a later release. Upgrade d2d-underlay."
     known = list(_keys(model))
     if problem["type"] == "extra_forbidden":
         return _unknown_key([str(part) for part in problem["loc"]], known)
@@ -52,7 +64,11 @@ def _describe(model: type[BaseModel], problem: ErrorDetails) -> str:
     if problem["type"] in ("model_type", "dict_type"):
         return f"{place or 'the content'} is {found}, but should be a table of keys."
     cause = problem["msg"].removeprefix("Input ").removeprefix("Value error, ")
-    return f"{place} is {found}, but {cause}." if place else f"{cause}."
+    if problem["type"] in ("too_short", "too_long"):
+        cause = cause.removeprefix("List ").replace(" after validation", "")
+    if isinstance(problem["input"], str) and problem["type"] in ("float_type", "int_type"):
+        cause += ", without quotes or a unit"
+    return f"{place} is {found}, but {cause.removeprefix('String ')}." if place else f"{cause}."
 
 
 def _unknown_key(path: list[str], known: list[str]) -> str:

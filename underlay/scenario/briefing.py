@@ -1,5 +1,6 @@
 """The BS's view of a scenario: its settings in linear units, joined to the gains that it holds."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,13 +8,15 @@ import numpy as np
 
 from bs_node.laws import Law
 from bs_node.station import Options, Station
-from common.empirical import ChannelSamples
+from common.empirical import ChannelSamples, samples_needed
 from common.errors import InputError
 from common.knowledge import Briefing, sample_quantiles
 from common.units import Bools, Floats, from_db, from_dbm
 from underlay.scenario.settings import Settings
+from underlay.validation import brief
 
 DEFAULT_MAX_ROUNDS = {"gradient": 500_000, "proximal": 10_000}
+THERMAL_NOISE_DBM_HZ = -174
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,7 @@ class BsGains:
     cellular_gain: Floats
     d2d_to_cellular_gain: Floats
     downlink_samples: Sequence[ChannelSamples] | None
+    pair_names: Sequence[str] = ()  # for messages
 
 
 def build_station(settings: Settings, gains: BsGains, source: str) -> Station:
@@ -44,6 +48,8 @@ def build_station(settings: Settings, gains: BsGains, source: str) -> Station:
     mean = gains.d2d_to_cellular_gain
     if uncertainty.distribution == "empirical":
         law, factor, samples = None, None, gains.downlink_samples or []
+        needed = usable[:, uplink:]
+        require_samples(samples, needed, "downlink", gains.pair_names, uncertainty.outage, source)
         quantile = sample_quantiles(mean, uplink, samples, usable & ~is_uplink, uncertainty.outage)
     else:
         law = Law(uncertainty.distribution, uncertainty.cv)
@@ -101,8 +107,39 @@ def usable_channels(settings: Settings, is_uplink: Bools, pairs: int, source: st
     return usable
 
 
+def require_samples(
+    samples: Sequence[ChannelSamples],
+    usable: Bools,
+    band: str,
+    pair_names: Sequence[str],
+    outage: float,
+    source: str,
+) -> None:
+    """Refuse too few samples of an uncertain link. `usable` is [pair, channel of the band]."""
+    counts = np.array([list(map(len, of_pair)) for of_pair in samples]) if samples else 0 * usable
+    needed = samples_needed(outage)
+    if len(short := np.argwhere(usable & (counts < needed))):
+        pair, channel = short[0]
+        name = brief(pair_names[pair]) if pair_names else f"pair {pair}"
+        user = f"the user of {band} {channel}"
+        link = f"{user} to the receiver of {name}" if band == "uplink" else f"{name} to {user}"
+        raise InputError(
+            f"{source}: an empirical outage of {outage:g} needs {needed:,} samples of each "
+            f"uncertain link, but the one from {link} has {counts[pair, channel]:,} (links short "
+            f"in the {band}: {len(short):,}). Add rows to cell.links, or raise uncertainty.outage."
+        )
+
+
 def _noise_dbm(settings: Settings, uplink: int, downlink: int, source: str) -> Floats:
-    noise_dbm = settings.radio.noise_dbm
+    radio, noise_dbm = settings.radio, settings.radio.noise_dbm
+    if radio.noise_figure_db is not None:
+        start = f"{source}: radio.noise_figure_db"
+        if radio.bandwidth_hz is None:
+            raise InputError(f"{start} needs radio.bandwidth_hz, the width of a channel. Add it.")
+        if "noise_dbm" in radio.model_fields_set:
+            raise InputError(f"{start} and radio.noise_dbm both set the noise. Remove one.")
+        thermal_dbm = THERMAL_NOISE_DBM_HZ + 10 * math.log10(radio.bandwidth_hz)
+        noise_dbm = thermal_dbm + radio.noise_figure_db
     if isinstance(noise_dbm, list) and len(noise_dbm) == uplink == downlink:
         noise_dbm = noise_dbm * 2
     what = "channels (uplink, then downlink)"

@@ -1,8 +1,8 @@
 """A cell: the mean gain of every link, wherever it came from."""
 
 import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -39,6 +39,10 @@ class Cell:
     uplink_samples: Sequence[ChannelSamples] | None = None  # of cellular_to_d2d, for each pair
     downlink_samples: Sequence[ChannelSamples] | None = None  # of d2d_to_cellular, for each pair
     notices: Sequence[str] = ()  # what the user should know about how it was built
+    receiver_names: Sequence[str] | None = None  # where devices have names of their own
+    bs_name: str = "bs"
+    # By [radio] key, the power limits that came with the devices; None for one that has none.
+    limits_dbm: Mapping[str, Sequence[float | None]] = field(default_factory=dict)
 
     @property
     def pairs(self) -> int:

@@ -1,20 +1,23 @@
 """Changing single keys of a scenario, as `--set section.key=VALUE` does."""
 
-import tomllib
+import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from common.errors import InputError
+from common.limits import MAX_NESTING
+from underlay.reading import parse_document
 from underlay.validation import brief
 
 
 def parse_value(text: str) -> Any:
     """A TOML value, or else the bare word."""
     try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
+        return parse_document(f"value = {text}", Path())["value"]
+    except InputError:
         return text.strip()
 
 
@@ -30,6 +33,8 @@ def apply_overrides(data: Mapping[str, Any], overrides: Mapping[str, Any]) -> di
     result = dict(data)
     for key, value in overrides.items():
         *sections, name = key.split(".")
+        if len(sections) >= MAX_NESTING:
+            raise InputError(f"cannot set {brief(key)}: it is over {MAX_NESTING} levels deep.")
         table = result
         for section in sections:
             inner = table.get(section)
@@ -42,9 +47,11 @@ def apply_overrides(data: Mapping[str, Any], overrides: Mapping[str, Any]) -> di
 
 
 def plain(value: Any) -> Any:
-    """With lists and numbers in place of tuples and numpy's types."""
+    """With lists, numbers and strings in place of tuples, numpy's types and paths."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):

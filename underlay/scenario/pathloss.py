@@ -62,7 +62,8 @@ class Model(NamedTuple):
 
 
 def free_space(paths: Paths) -> Floats:
-    return 20 * np.log10(4 * np.pi * paths.direct_m * paths.carrier_ghz * 1e9 / LIGHT_M_S)
+    at_1_m_db = 20 * math.log10(4 * math.pi * paths.carrier_ghz * 1e9 / LIGHT_M_S)
+    return np.asarray(at_1_m_db + 20 * np.log10(paths.direct_m))
 
 
 def _log_distance(paths: Paths) -> Floats:
@@ -136,7 +137,7 @@ MODELS: dict[ModelName, Model] = {
     "log-distance": Model(_log_distance),
     "3gpp-macro": Model(_macro, 25, (35, math.inf), _AT_2_GHZ, free_space_floor=True),
     "d2d": Model(_d2d, carrier_ghz=_AT_2_GHZ, free_space_floor=True),
-    "winner-b1": Model(_winner_b1, 10, (0, 5000), (2, 6), floor_m=3, has_breakpoint=True),
+    "winner-b1": Model(_winner_b1, 10, (0, 5000), (0.45, 6), floor_m=3, has_breakpoint=True),
     "uma": _UMA._replace(loss_db=_uma_nlos, sight=(_sight(63), _uma_los)),
     "uma-los": _UMA,
     "uma-nlos": _UMA._replace(loss_db=_uma_nlos),

@@ -20,6 +20,7 @@ _LEAST_GAIN = 10.0 ** (LEAST_GAIN_DB / 10)
 class _Class(NamedTuple):
     """The links to the BS, or those between devices."""
 
+    kind: str
     section: str
     settings: LossSettings
     links: Ints
@@ -58,7 +59,8 @@ class Propagation:
     def notices(self, used: Bools | bool = True) -> list[str]:
         """Where the first seed's cell stretches its models, on the links that are `used`."""
         in_use = np.broadcast_to(used, self._topology.sender.shape)
-        notices, counts = [], dict[str, int]()
+        notices: list[str] = []
+        counts: dict[str, int] = {}
         for group in self._classes:
             if (own := in_use[group.links]).any():
                 notices += _misfits(group)
@@ -89,7 +91,8 @@ class Propagation:
         paths = Paths(*lengths_m, whole.carrier_ghz, own.exponent, own.reference_loss_db)
         far_end_db = whole.bs_antenna_gain_dbi if to_bs else whole.device_antenna_gain_dbi
         antennas_db = far_end_db + whole.device_antenna_gain_dbi
-        return _Class(section, own, links, paths, antennas_db, direct_m < least_m)
+        kind = "to the BS" if to_bs else "between devices"
+        return _Class(kind, section, own, links, paths, antennas_db, direct_m < least_m)
 
     def _loss_of(self, group: _Class) -> Floats:
         model, paths = MODELS[group.settings.model], group.paths
@@ -117,10 +120,9 @@ class Propagation:
         index = np.arange(len(topology.users))
         is_uplink = index < topology.uplink_channels
         channel = np.where(is_uplink, 2 * index, 2 * (index - topology.uplink_channels) + 1)
-        faded = []
-        for gain, links, known in zip(
-            gains, topology.link_of, (True, True, is_uplink, ~is_uplink), strict=True
-        ):
+        faded, always = [], np.ones_like(is_uplink)
+        certain = always, always, is_uplink, ~is_uplink
+        for gain, links, known in zip(gains, topology.link_of, certain, strict=True):
             fade = draws.exponential(draws.keyed(keys.take(links, axis=1), channel))
             faded.append(np.clip(np.where(known, gain * fade, gain), _LEAST_GAIN, 1))
         return Four(*faded)
@@ -142,12 +144,15 @@ def _misfits(group: _Class) -> Iterator[str]:
     own, paths, model = group.settings, group.paths, MODELS[group.settings.model]
     for what, value, (least, most), unit in (
         ("a carrier", paths.carrier_ghz, model.carrier_ghz, "GHz"),
-        ("a higher antenna", paths.high_m, model.high_m, "m"),
-        ("a device antenna", paths.low_m, model.low_m, "m"),
+        ("an upper antenna", paths.high_m, model.high_m, "m"),
+        ("a lower antenna", paths.low_m, model.low_m, "m"),
     ):
         if not least <= value <= most:
             span = _span((least, most), unit)
-            yield f"{own.model} was made for {what} at {span}, and is used at {value:g} {unit}"
+            yield (
+                f"{own.model} was made for {what} at {span}, and is used {group.kind} "
+                f"at {value:g} {unit}"
+            )
     if own.model != "log-distance":
         for key in ("exponent", "reference_loss_db"):
             if getattr(own, key) != LossSettings.model_fields[key].default:

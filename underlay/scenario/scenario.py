@@ -1,20 +1,29 @@
 """A checked scenario: its settings, its cell and the BS's view of both."""
 
+import dataclasses
+import logging
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from bs_node.station import Station
+from common.empirical import samples_needed
 from common.errors import InputError
+from common.limits import MAX_NESTING
 from underlay.reading import read_document
-from underlay.scenario.briefing import BsGains, build_station
+from underlay.scenario.briefing import BsGains, build_station, require_samples
 from underlay.scenario.cell import Cell
+from underlay.scenario.doubts import doubts
 from underlay.scenario.gains import cell_from_gains
-from underlay.scenario.generator import generate
+from underlay.scenario.generator import generate, is_generated
+from underlay.scenario.gym_d2d import is_gym_d2d
 from underlay.scenario.overrides import apply_overrides, plain
-from underlay.scenario.settings import Settings
+from underlay.scenario.settings import RadioSettings, Settings
+from underlay.scenario.tables import cell_from_tables
 from underlay.validation import validate
+
+log = logging.getLogger("underlay")
 
 
 class Scenario:
@@ -35,10 +44,27 @@ class Scenario:
         self._keys, self._source, self._folder = keys, source, folder
         self.overrides: dict[str, Any] = plain(overrides)
         data = apply_overrides(keys, overrides)
-        data = {key: value if key == "gains" else plain(value) for key, value in data.items()}
-        self.settings: Settings = validate(Settings, data, source)
-        self.cell: Cell = build_cell(self.settings, source, folder)
-        self.station: Station = build_station(self.settings, bs_gains(self.cell), source)
+        try:
+            data = {key: _plain_but_arrays(key, value) for key, value in data.items()}
+        except RecursionError:
+            raise InputError(f"{source}: is nested deeper than {MAX_NESTING} levels.") from None
+        written = validate(Settings, data, source)
+        cell = build_cell(written, source, folder)
+        self.settings, overruled = _with_device_limits(written, cell)
+        notices = [*doubts(written), *cell.notices, *overruled]
+        self.cell: Cell = dataclasses.replace(cell, notices=notices)
+        self.station: Station = build_station(self.settings, bs_gains(cell), source)
+        if self.station.law is None:
+            usable = self.station.whole.usable[:, : cell.uplink_channels]
+            samples, outage = cell.uplink_samples or [], written.uncertainty.outage
+            require_samples(samples, usable, "uplink", cell.pair_names, outage, source)
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """The tables and gain files that the cell was read from."""
+        cell, gains = self.settings.cell, self.settings.gains
+        names = cell.devices, cell.links, gains.file if gains else None
+        return tuple(self._folder / name for name in names if name)
 
     @property
     def pairs(self) -> int:
@@ -63,11 +89,23 @@ class Scenario:
 def load_scenario(
     path: str | os.PathLike[str] | None = None, overrides: Mapping[str, Any] | None = None
 ) -> Scenario:
-    """Read a TOML or JSON scenario, or take the default one, and change the dotted keys given."""
+    """Read a scenario file, or take the default one, and change the dotted keys given."""
     if path is None:
         return scenario_from({}, overrides or {}, "scenario", Path())
     file = Path(path)
-    return scenario_from(read_document(file), overrides or {}, str(file), file.parent)
+    return scenario_from(read_keys(file), overrides or {}, str(file), file.parent)
+
+
+def read_keys(path: Path) -> dict[str, Any]:
+    """A file of gains or of devices stands for the scenario that names it and no more."""
+    if path.suffix.lower() in (".npz", ".mat"):
+        return {"gains": {"file": path.name}}
+    if path.suffix.lower() in (".csv", ".tsv") or is_gym_d2d(keys := read_document(path)):
+        return {"cell": {"devices": path.name}}
+    if not keys:
+        log.warning("%s: sets no keys, so this is the default scenario", path)
+    keys.pop("$schema", None)  # for editors
+    return keys
 
 
 def scenario_from(
@@ -76,25 +114,54 @@ def scenario_from(
     """`source` names the scenario in messages; paths in it are relative to `folder`."""
     if "node" in keys:
         raise InputError(f"{source}: is one node's file, not a whole scenario. Give the scenario.")
+    if "objective" in keys:
+        raise InputError(f"{source}: is a result, not a scenario. Give the scenario.")
     scenario = Scenario.__new__(Scenario)
     scenario._build(keys, overrides, source, folder)
     return scenario
 
 
 def build_cell(settings: Settings, source: str, folder: Path) -> Cell:
-    if settings.uncertainty.distribution == "empirical":
-        raise InputError(f"{source}: the empirical distribution needs samples from cell.links.")
-    if settings.gains is None:
+    if settings.uncertainty.distribution == "empirical" and settings.cell.links is None:
+        raise InputError(
+            f"{source}: the empirical distribution needs "
+            f"{samples_needed(settings.uncertainty.outage):,} samples of each uncertain link. "
+            "Give them in a table, as cell.links."
+        )
+    if is_generated(settings):
         return generate(settings, source)
+    if settings.gains is None:
+        return cell_from_tables(settings, source, folder)
     for section in ("cell", "propagation"):
         for key in sorted(getattr(settings, section).model_fields_set)[:1]:
             raise InputError(
                 f"{source}: {section}.{key} would have no effect, since [gains] replaces "
                 "[cell] and [propagation]. Remove one or the other."
             )
-    return cell_from_gains(settings.gains, source)
+    return cell_from_gains(settings.gains, source, folder)
 
 
 def bs_gains(cell: Cell) -> BsGains:
     gains = cell.cellular_gain, cell.d2d_to_cellular_gain
-    return BsGains(cell.id, cell.uplink_channels, *gains, cell.downlink_samples)
+    return BsGains(cell.id, cell.uplink_channels, *gains, cell.downlink_samples, cell.pair_names)
+
+
+def _plain_but_arrays(key: str, value: Any) -> Any:
+    """The bands' gains stay as they are, since they may be large."""
+    if key != "gains" or not isinstance(value, Mapping):
+        return plain(value)
+    return {name: plain(item) if name == "file" else item for name, item in value.items()}
+
+
+def _with_device_limits(settings: Settings, cell: Cell) -> tuple[Settings, list[str]]:
+    """Power limits that came with the devices apply unless [radio] sets them. Also notices."""
+    radio, notices = settings.radio, []
+    for key, limits_dbm in cell.limits_dbm.items():
+        default_dbm = RadioSettings.model_fields[key].default
+        filled = [default_dbm if limit is None else limit for limit in limits_dbm]
+        value = filled if len(set(filled)) > 1 else filled[0]
+        if key not in settings.radio.model_fields_set:
+            radio = radio.model_copy(update={key: value})
+        elif getattr(radio, key) != value:
+            notices.append(f"radio.{key} replaces the devices' own max_tx_power_dBm")
+    return settings.model_copy(update={"radio": radio}), notices

@@ -2,11 +2,11 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
 
 from bs_node.station import Bands, MethodName, Rounding
 from common.knowledge import Csi
-from common.limits import MAX_CHANNELS, MAX_PAIRS
+from common.limits import LEAST_GAIN_DB, MAX_CHANNELS, MAX_PAIRS
 from underlay.scenario.pathloss import ModelName
 
 
@@ -34,6 +34,7 @@ class CellSettings(Section):
     pairs: Annotated[int, Field(ge=1, le=MAX_PAIRS), Whole] = 10
     devices: FileName | None = None
     links: FileName | None = None
+    encoding: str | None = Field(default=None, max_length=40)
 
 
 class LossSettings(Section):
@@ -45,7 +46,7 @@ class LossSettings(Section):
 
 
 class PropagationSettings(LossSettings):
-    """The keys of `LossSettings` are for every link, or for the BS's if `devices` is given."""
+    """The path-loss keys are for every link, or only for the BS's if `devices` is given."""
 
     devices: LossSettings | None = None
     fading: Literal["none", "rayleigh"] = "none"
@@ -57,13 +58,15 @@ class PropagationSettings(LossSettings):
 
 
 class RadioSettings(Section):
-    noise_dbm: NoiseDbm | list[NoiseDbm] = -90
-    cu_max_dbm: PowerDbm | list[PowerDbm] = 24
-    bs_max_dbm: PowerDbm | list[PowerDbm] = 36
-    d2d_max_dbm: PowerDbm | list[PowerDbm] = 21
-    uplink_min_sinr_db: SinrDb | list[SinrDb] = 10
-    downlink_min_sinr_db: SinrDb | list[SinrDb] = 10
-    d2d_min_sinr_db: SinrDb | list[SinrDb] = 10
+    noise_dbm: NoiseDbm | list[NoiseDbm] = -90.0
+    cu_max_dbm: PowerDbm | list[PowerDbm] = 24.0
+    bs_max_dbm: PowerDbm | list[PowerDbm] = 36.0
+    d2d_max_dbm: PowerDbm | list[PowerDbm] = 21.0
+    uplink_min_sinr_db: SinrDb | list[SinrDb] = 10.0
+    downlink_min_sinr_db: SinrDb | list[SinrDb] = 10.0
+    d2d_min_sinr_db: SinrDb | list[SinrDb] = 10.0
+    bandwidth_hz: float | None = Field(default=None, ge=1000, le=1e11)  # of one channel
+    noise_figure_db: float | None = Field(default=None, ge=0, le=50)
 
 
 class UncertaintySettings(Section):
@@ -88,16 +91,25 @@ class AllocationSettings(Section):
     draws: Annotated[int, Field(ge=1, le=100_000), Whole] = 100
 
 
-class BandGains(Section):
-    """`underlay.scenario.gains` checks the arrays, which are too big to check one by one."""
+_GAINS_DB = {"type": "array", "items": {"type": "number", "minimum": LEAST_GAIN_DB, "maximum": 0}}
+_Vector = Annotated[Any, WithJsonSchema(_GAINS_DB)]
+_Matrix = Annotated[
+    Any, WithJsonSchema({"anyOf": [_GAINS_DB, {"type": "array", "items": _GAINS_DB}]})
+]
 
-    cellular_db: Any
-    d2d_db: Any
-    d2d_to_cellular_db: Any
-    cellular_to_d2d_db: Any
+
+class BandGains(Section):
+    """One band's mean gains: `cellular_db` by [channel], the rest by [channel][pair] or [pair]."""
+
+    # `underlay.scenario.gains` checks the arrays, which are too big to check one by one.
+    cellular_db: _Vector
+    d2d_db: _Matrix
+    d2d_to_cellular_db: _Matrix
+    cellular_to_d2d_db: _Matrix
 
 
 class GainSettings(Section):
+    file: FileName | None = None
     uplink: BandGains | None = None
     downlink: BandGains | None = None
 
