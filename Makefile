@@ -1,11 +1,30 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+BUNDLE ?= build/compose
 
-.PHONY: run test lint bench clean
+.PHONY: run up down wheels test lint bench clean
 
 run: $(VENV)/.run
 	@$(BIN)/underlay run $(ARGS)
+
+# ARGS go to `underlay deploy`. Without a registry, set BASE_IMAGE and WHEELS.
+up: $(VENV)/.run
+	@$(BIN)/underlay deploy --out "$(BUNDLE)" $(if $(BASE_IMAGE),--base-image "$(BASE_IMAGE)") \
+		$(if $(WHEELS),--wheels "$(WHEELS)") $(ARGS) >/dev/null
+	@"$(BUNDLE)/compose.sh" up
+
+# Everything that `make up` made, keys included, but for the result.
+down:
+	@if [ -f "$(BUNDLE)/.bundle" ]; then \
+		"$(BUNDLE)/compose.sh" down && cd "$(BUNDLE)" && \
+		rm -rf bs pair-[0-9]* source compose.yaml compose.sh .env .bundle \
+			out/status out/.result.json.state; \
+	fi
+
+# What the image is built from, for a build with no package index.
+wheels: | $(BIN)/python
+	$(BIN)/python -m pip wheel --quiet --wheel-dir "$(or $(WHEELS),wheels)" hatchling .
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 2 $(ARGS)
@@ -20,6 +39,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
 clean:
+	-@$(MAKE) --no-print-directory down
 	rm -rf $(VENV) build dist
 
 $(BIN)/python:

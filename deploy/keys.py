@@ -16,6 +16,14 @@ def pair_key_file(pair: int) -> str:
     return f"pair-{pair}.key"
 
 
+def new_secret() -> str:
+    return zmq.curve_keypair()[1].decode()
+
+
+def public_key(secret: str) -> str:
+    return zmq.curve_public(secret.encode()).decode()
+
+
 def make_keys(pairs: int) -> tuple[BsKeys, list[PairKeys]]:
     bs_public, bs_secret = (key.decode() for key in zmq.curve_keypair())
     made = [zmq.curve_keypair() for _ in range(pairs)]

@@ -16,7 +16,9 @@ from bs_node.journal import Journal
 from bs_node.runner import BsRunner
 from bs_node.timing import Timing
 from common.errors import InputError
+from common.files import check_writable
 from common.sockets import Address, parse_address
+from deploy.health import Pulse
 from underlay.api import OnRound, following
 from underlay.assembly import BsScenario, recorded_settings
 from underlay.job import Job
@@ -31,11 +33,13 @@ from underlay.options import (
     timing_options,
 )
 from underlay.result import Result
+from underlay.supervision import supervised
 
 log = logging.getLogger("underlay.bs")
 
 
 @from_environment
+@supervised
 @click.command("bs")
 @click.argument("scenario", type=PATH)
 @click.option("--bind", required=True, metavar="tcp://HOST:PORT", help="Where to listen.")
@@ -49,13 +53,24 @@ log = logging.getLogger("underlay.bs")
     metavar="FILE",
     help="Where the final allocation is kept while it is announced, in case of a restart.",
 )
+@click.option(
+    "--pulse", type=PATH, metavar="FILE", help="Keep touching this file, for `underlay health`."
+)
 def command(
-    scenario: Path, bind: str, keys: Path | None, insecure: bool, state: Path | None, **options: Any
+    scenario: Path,
+    bind: str,
+    keys: Path | None,
+    insecure: bool,
+    state: Path | None,
+    pulse: Path | None,
+    **options: Any,
 ) -> int:
     """Run the base station alone, from a scenario or its own file."""
     job = Job(scenario, options)
     timing, address = Timing(**options), parse_address(bind, "--bind")
     require_protection(address, keys, insecure)
+    if pulse:
+        check_writable(pulse)
     loaded = load_bs(scenario, job.overrides)
     station = loaded.station
     bs_keys = load_bs_keys(keys, station.pairs) if keys else None
@@ -68,7 +83,9 @@ def command(
         ):
             runner = BsRunner(station, timing, gate, journal)
             log.info("BS on %s; waiting for %d pairs", gate.address, station.pairs)
-            outcome = runner.run(lambda progress: follow(progress, gate.traffic), stop)
+            outcome = runner.run(
+                lambda progress: follow(progress, gate.traffic), stop, Pulse(pulse).beat
+            )
             return recorder.result(outcome, gate.traffic)
 
     status = job.perform(loaded.notices, serve)

@@ -1,6 +1,7 @@
 """`underlay pair`."""
 
 import json
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -23,15 +24,24 @@ from underlay.options import (
     seconds_option,
     take_overrides,
 )
+from underlay.supervision import supervised
+
+log = logging.getLogger("underlay.pair")
 
 
 @from_environment
+@supervised
 @click.command("pair")
 @click.argument("scenario", type=PATH)
 @click.option("--id", "pair", type=int, metavar="J", help="Which pair this is, from 0.")
 @click.option("--connect", required=True, metavar="tcp://HOST:PORT", help="The BS's address.")
 @key_options
 @seconds_option("--bs-timeout", DEFAULT_BS_TIMEOUT_S, "Give up on a BS that is silent this long.")
+@click.option(
+    "--rejoin",
+    is_flag=True,
+    help="If the BS is interrupted, drop the grant and wait for its return.",
+)
 @cell_options
 @click.option("--json", "as_json", is_flag=True, help="Print the final grant as JSON.")
 @log_options
@@ -42,6 +52,7 @@ def command(
     keys: Path | None,
     insecure: bool,
     bs_timeout_s: float,
+    rejoin: bool,
     as_json: bool,
     **options: Any,
 ) -> None:
@@ -54,6 +65,11 @@ def command(
     data = load_pair(scenario, pair, take_overrides(options))
     pair_keys = load_pair_keys(keys, data.pair) if keys else None
     outcome = run_pair(data, address, pair_keys, bs_timeout_s)
+    while rejoin and outcome.status == "interrupted":
+        # The grant cannot be kept meanwhile: the next BS knows nothing of it.
+        text = "pair %d: the BS was stopped; the grant is dropped, and it has %g s to return"
+        log.warning(text, data.pair, bs_timeout_s)
+        outcome = run_pair(data, address, pair_keys, bs_timeout_s)
     grants = _grants(outcome)
     if as_json:
         click.echo(json.dumps({"pair": data.pair, "status": outcome.status, "grants": grants}))

@@ -1,0 +1,89 @@
+#!/bin/sh
+# compose.sh up     run the cell to its end, and exit with the BS's status
+# compose.sh down   remove its containers, its network and the image that it built
+# compose.sh ARGS   any other Compose command, such as `ps` or `logs bs`
+# COMPOSE names the tool; by default `docker compose`, or else `docker-compose`.
+set -eu
+cd "$(dirname "$0")"
+
+fail() {
+    echo "error: $1" >&2
+    exit 1
+}
+
+find_compose() {
+    command -v docker >/dev/null || fail "docker is not installed. Install it, or use \`underlay run\`."
+    docker version >/dev/null 2>&1 ||
+        fail "the Docker engine does not answer. Start it, and check that \`docker version\` works."
+    if [ -n "${COMPOSE:-}" ]; then
+        return
+    elif docker compose version >/dev/null 2>&1; then
+        COMPOSE="docker compose"
+    elif command -v docker-compose >/dev/null; then
+        COMPOSE=docker-compose
+    else
+        fail "neither \`docker compose\` nor \`docker-compose\` is installed. Install one."
+    fi
+}
+
+compose() {
+    $COMPOSE --project-name "$project" --file compose.yaml "$@"
+}
+
+containers() {
+    docker ps --quiet --filter "label=com.docker.compose.project=$project" "$@"
+}
+
+up() {
+    [ -z "$(containers)" ] || fail "this cell is running already. Wait for it, or take it down."
+    compose build ||
+        fail "the image did not build. Without a registry, give a local base image and wheels."
+    compose down --remove-orphans 2>/dev/null
+    rm -f out/result.json out/status out/.result.json.state
+    # Compose runs in the background so that a signal is acted on at once.
+    stopped=
+    trap 'stopped=1; stop' INT TERM HUP
+    compose up --no-build &
+    until wait; do :; done
+    # Compose can return while a node is between two lives.
+    while [ -z "$stopped" ] && [ -n "$(containers)" ]; do sleep 1; done
+    finish
+}
+
+# The BS first, so that it can still hand out the best allocation so far.
+stop() {
+    for id in $(containers --filter label=com.docker.compose.service=bs); do
+        docker stop "$id" >/dev/null || true
+    done
+    compose stop || true
+}
+
+finish() {
+    if [ -f out/result.json ]; then
+        # Under root the containers run as another user.
+        [ "$(id -u)" != 0 ] || chown -h "${SUDO_UID:-0}:${SUDO_GID:-0}" out/result.json
+        echo "The result is in $PWD/out/result.json" >&2
+    fi
+    [ ! -s out/status ] || exit "$(cat out/status)"
+    bs=$(containers --all --filter label=com.docker.compose.service=bs)
+    status=$(docker inspect --format '{{.State.ExitCode}}' "$bs" 2>/dev/null) || status=0
+    [ "$status" != 0 ] || fail "the BS did not run. See the lines above."
+    echo "error: the BS crashed or was killed, with status $status." >&2
+    exit "$status"
+}
+
+down() {
+    compose down --volumes --remove-orphans
+    if docker image inspect "d2d-underlay:$project" >/dev/null 2>&1; then
+        docker image rm "d2d-underlay:$project" >/dev/null
+    fi
+    docker image prune --force --filter "label=d2d-underlay.bundle=$project" >/dev/null
+}
+
+project=$(sed -n 's/^COMPOSE_PROJECT_NAME=//p' .env)
+find_compose
+case "$*" in
+up) up ;;
+down) down ;;
+*) compose "$@" ;;
+esac

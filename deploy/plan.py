@@ -1,0 +1,91 @@
+"""What is to be deployed, whatever the target: the nodes, their data and their options."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+Target = Literal["compose", "hosts", "kubernetes"]
+
+BS = "bs"
+IMAGE_USER = 65532  # as in the Dockerfile
+MAX_RESTARTS = 10
+STOP_GRACE_S = 10
+# Paths inside a container.
+NODE_FOLDER, OUT_FOLDER, PULSE_FILE = "/node", "/out", "/tmp/pulse"
+
+
+class File(NamedTuple):
+    content: str | bytes
+    mode: int = 0o666
+
+
+class Node(NamedTuple):
+    name: str
+    data: str  # the text of its own file
+    memory_mib: int
+
+    @property
+    def command(self) -> str:
+        return "bs" if self.name == BS else "pair"
+
+    @property
+    def data_file(self) -> str:
+        return f"{self.name}.json"
+
+    @property
+    def key_file(self) -> str:
+        return f"{self.name}.key"
+
+
+def pair_name(pair: int) -> str:
+    return f"pair-{pair}"
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The command has checked every name here, so none holds a quote, a space or a `$`."""
+
+    target: Target
+    name: str
+    nodes: Sequence[Node]  # the BS, then the pairs in order
+    bs_host: str
+    port: int
+    bs_options: Mapping[str, str]  # as UNDERLAY_* variables
+    pair_options: Mapping[str, str]
+    image: str | None  # None: built from the bundle's source
+    base_image: str | None
+
+    def environment(self, node: Node, folder: str, out: str) -> dict[str, str]:
+        """A node's options, when its files are in `folder` and the BS writes in `out`."""
+        own = {
+            "UNDERLAY_SCENARIO": f"{folder}/{node.data_file}",
+            "UNDERLAY_KEYS": f"{folder}/{node.key_file}",
+        }
+        if node.name == BS:
+            everywhere = "[::]" if self.bs_host.startswith("[") else "0.0.0.0"
+            own["UNDERLAY_BIND"] = f"tcp://{everywhere}:{self.port}"
+            return own | {"UNDERLAY_OUT": f"{out}/result.json", **self.bs_options}
+        own["UNDERLAY_CONNECT"] = f"tcp://{self.bs_host}:{self.port}"
+        # Every supervisor restarts the BS with SIGTERM, which would otherwise end the pairs.
+        return own | {"UNDERLAY_REJOIN": "1", **self.pair_options}
+
+    def container_environment(self, node: Node) -> dict[str, str]:
+        pulse = {"UNDERLAY_PULSE": PULSE_FILE} if node.name == BS else {}
+        return self.environment(node, NODE_FOLDER, OUT_FOLDER) | pulse
+
+    @property
+    def health_command(self) -> list[str]:
+        return ["python", "-m", "deploy.health", "127.0.0.1", str(self.port), PULSE_FILE]
+
+
+HEADER = "# Written by `underlay deploy`, which replaces it when run again.\n"
+
+
+def yaml_text(*documents: Mapping[str, Any]) -> str:
+    import yaml
+
+    class Dumper(yaml.SafeDumper):
+        def ignore_aliases(self, data: Any) -> bool:
+            return True
+
+    return HEADER + yaml.dump_all(documents, Dumper=Dumper, sort_keys=False)
