@@ -43,12 +43,19 @@ class Job:
         self._plot: Path | None = options.pop("plot", None)
         self._as_json: bool = options.pop("as_json")
         self._signal: int | None = None
-        check_outputs(scenario, [path for path in (self.out, self._trace, self._plot) if path])
+        self._outputs = [path for path in (self.out, self._trace, self._plot) if path]
+        check_outputs([scenario] if scenario else [], self._outputs)
         if self._plot:
             format_of(self._plot)
 
-    def perform(self, notices: Sequence[str], work: Callable[..., Result]) -> int:
-        """Call `work` with `trace`, `on_round` and `stop`; deliver its result; give the status."""
+    def perform(
+        self, notices: Sequence[str], work: Callable[..., Result], inputs: Sequence[Path] = ()
+    ) -> int:
+        """Call `work` with `trace`, `on_round` and `stop`; deliver its result; give the status.
+
+        `inputs` are the files that the scenario names, which no output may replace.
+        """
+        check_outputs(inputs, self._outputs)
         for notice in notices:
             log.warning("%s", notice)
         with self._catching_signals():
@@ -69,11 +76,11 @@ class Job:
             if self.out:
                 result.save(self.out)
         finally:  # a full disk must not lose the result
-            if self._as_json:
-                sys.stdout.buffer.write(result.to_json().encode())
-            else:
-                print_summary(result)
-            sys.stdout.flush()
+            with ignoring_closed_stdout():
+                if self._as_json:
+                    sys.stdout.buffer.write(result.to_json().encode())
+                else:
+                    print_summary(result)
 
     @contextmanager
     def _catching_signals(self) -> Iterator[None]:
@@ -100,13 +107,26 @@ def _draw(result: Result, path: Path) -> None:
     save_picture(result, path)
 
 
-def check_outputs(source: Path | None, outputs: list[Path]) -> None:
-    taken = {source.resolve()} if source else set()
+def check_outputs(inputs: Sequence[Path], outputs: Sequence[Path]) -> None:
+    taken = {path.resolve() for path in inputs}
     for path in outputs:
         check_writable(path)
         if path.resolve() in taken:
-            raise InputError(f"{path}: is already the input or another output. Pick a new name.")
+            raise InputError(f"{path}: is already an input or another output. Pick a new name.")
         taken.add(path.resolve())
+
+
+@contextmanager
+def ignoring_closed_stdout() -> Iterator[None]:
+    """A reader that leaves early, as `head` does, is no failure of the work."""
+    try:
+        yield
+        sys.stdout.flush()
+    except (BrokenPipeError, SystemExit) as error:
+        # rich turns the one into the other.
+        if not any(isinstance(cause, BrokenPipeError) for cause in (error, error.__context__)):
+            raise
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """What an outcome means on each channel, from the BS's knowledge and the pairs' reports."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from common.empirical import share_above
 from common.radio import rate_bps_hz
 from common.units import Floats, Ints
 
+Total = Any  # a float; for a batch, an array with one for each cell
+
 
 class Measures(NamedTuple):
     """Arrays over all the cell's channels, at mean gains. D2D values are 0 where unshared."""
@@ -22,25 +24,28 @@ class Measures(NamedTuple):
     cellular_sinr: Floats
     d2d_sinr: Floats
     outage: Floats
-    total_rate_bps_hz: float
-    unshared_rate_bps_hz: float
-    unfairness: float
+    total_rate_bps_hz: Total
+    unshared_rate_bps_hz: Total
+    unfairness: Total
 
 
 def measure(station: Station, outcome: Outcome) -> Measures:
+    return measure_held(station, outcome.holder, outcome.terms, outcome.present)
+
+
+def measure_held(station: Station, held_by: Ints, offered: Offer, present: Ints) -> Measures:
+    """From the channels in play. A batch of cells adds leading axes, to the gains as well."""
     cell = station.whole
-    in_play = slice(station.first_channel, station.first_channel + len(outcome.holder))
-    holder, reported = (
-        np.full(cell.channels, UNSHARED),
-        np.zeros((len(Offer._fields), cell.channels)),
-    )
-    holder[in_play], reported[:, in_play] = outcome.holder, outcome.terms
+    in_play = slice(station.first_channel, station.first_channel + held_by.shape[-1])
+    holder = np.full((*held_by.shape[:-1], cell.channels), UNSHARED)
+    reported = np.zeros((len(Offer._fields), *holder.shape))
+    holder[..., in_play], reported[..., in_play] = held_by, offered
     terms = Offer(*reported)
     cellular_w = np.where(holder == UNSHARED, cell.cellular_max_w, terms.cellular_power_w)
-    interference_gain = cell.d2d_to_cellular_gain[holder, np.arange(cell.channels)]
+    interference_gain = of_holders(cell.d2d_to_cellular_gain, holder)
     cellular_sinr = cell.cellular_sinr(cellular_w, terms.d2d_power_w, interference_gain)
     d2d_sinr = terms.d2d_snr / (1 + terms.d2d_inr)
-    counts = np.bincount(holder + 1, minlength=station.pairs + 1)[1:][outcome.present]
+    counts = (holder[..., None, :] == present[:, None]).sum(axis=-1)
     return Measures(
         holder,
         cellular_w,
@@ -48,10 +53,15 @@ def measure(station: Station, outcome: Outcome) -> Measures:
         cellular_sinr,
         d2d_sinr,
         _outage(station, holder, terms, interference_gain),
-        total_rate_bps_hz=float(rate_bps_hz(cellular_sinr).sum() + rate_bps_hz(d2d_sinr).sum()),
-        unshared_rate_bps_hz=float(rate_bps_hz(cell.unshared_sinr).sum()),
-        unfairness=float(station.unfairness(outcome.present).cost(counts).sum()),
+        total_rate_bps_hz=rate_bps_hz(cellular_sinr).sum(-1) + rate_bps_hz(d2d_sinr).sum(-1),
+        unshared_rate_bps_hz=rate_bps_hz(cell.unshared_sinr).sum(-1),
+        unfairness=station.unfairness(present).cost(counts).sum(-1),
     )
+
+
+def of_holders(values: Floats, holder: Ints) -> Floats:
+    """From [pair, channel], each channel's entry for its holder; any entry where unshared."""
+    return np.take_along_axis(values, holder[..., None, :], axis=-2)[..., 0, :]
 
 
 def _outage(station: Station, holder: Ints, terms: Offer, interference_gain: Floats) -> Floats:

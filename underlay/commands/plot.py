@@ -40,7 +40,7 @@ def command(file: Path, out: Path | None, panels: tuple[str, ...], dpi: int) -> 
     if flaw := _flaw(result):
         raise InputError(f"{file}: {flaw}. Give a result as `--out` wrote it.")
     out = out or file.with_suffix(".png")
-    check_outputs(file, [out])
+    check_outputs([file], [out])
     format_of(out)
     if result.positions is None:
         if "map" in panels:

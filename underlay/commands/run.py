@@ -28,4 +28,4 @@ def command(scenario: Path | None, **options: Any) -> int:
     """Allocate with a BS and one process for each pair, on localhost."""
     job = Job(scenario, options)
     loaded = load_scenario(scenario, job.overrides)
-    return job.perform(loaded.notices, partial(run, loaded, **options))
+    return job.perform(loaded.notices, partial(run, loaded, **options), loaded.files)

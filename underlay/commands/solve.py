@@ -21,4 +21,4 @@ def command(scenario: Path | None, **options: Any) -> int:
     """Allocate in one process, by the centralized algorithms."""
     job = Job(scenario, options)
     loaded = load_scenario(scenario, job.overrides)
-    return job.perform(loaded.notices, partial(solve, loaded))
+    return job.perform(loaded.notices, partial(solve, loaded), loaded.files)

@@ -1,0 +1,1 @@
+"""Monte Carlo studies: planning them, running them anywhere, and reporting them."""

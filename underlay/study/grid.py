@@ -1,0 +1,81 @@
+"""`--vary`: from the command line to the series of a sweep."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from common.errors import InputError
+from underlay.scenario.overrides import parse_value
+from underlay.scenario.scenario import Scenario, read_keys, scenario_from
+from underlay.study.series import Series
+from underlay.validation import brief
+
+MAX_SERIES = 1000
+MAX_SOLVES = 100_000_000
+MAX_GRID_ENTRIES = 40_000_000  # pairs times channels, summed over the series
+
+Grid = dict[str, list[Any]]
+_TOKEN = re.compile(r""""(?:\\.|[^"\\])*"|'[^']*'|.""", re.DOTALL)
+
+
+def parse_grid(texts: Sequence[str]) -> Grid:
+    grid: Grid = {}
+    for text in texts:
+        key, _, listed = (part.strip() for part in text.partition("="))
+        words = _split(listed)
+        if not key or not all(words):
+            raise InputError(f"--vary {brief(text)}: write it as section.key=A,B,C.")
+        if key in grid:
+            raise InputError(f"--vary {brief(key)} is given twice. List its values once.")
+        grid[key] = [parse_value(word) for word in words]
+        if (count := math.prod(map(len, grid.values()))) > MAX_SERIES:
+            raise InputError(f"--vary makes {count:,} series, over the limit of {MAX_SERIES:,}.")
+        for index, value in enumerate(grid[key]):
+            if value in grid[key][:index]:
+                raise InputError(f"--vary {brief(key)} has {brief(value)} twice. Remove one.")
+    return grid
+
+
+def _split(text: str) -> list[str]:
+    """At the commas that are outside lists, tables and quotes."""
+    words, depth = [""], 0
+    for token in _TOKEN.findall(text):
+        depth += (token in ("[", "{")) - (token in ("]", "}"))
+        if token == "," and not depth:
+            words.append("")
+        else:
+            words[-1] += token
+    return [word.strip() for word in words]
+
+
+def load_anywhere(
+    keys: Mapping[str, Any], path: Path | None, overrides: Mapping[str, Any]
+) -> Scenario:
+    """With absolute paths to its tables, since a cluster's workers have their own folders."""
+    folder = path.parent if path else Path()
+    return scenario_from(keys, overrides, str(path or "scenario"), folder.absolute())
+
+
+def plan_sweep(
+    path: Path | None, overrides: Mapping[str, Any], grid: Grid, realizations: int
+) -> list[Series]:
+    """The last key varies fastest. Every series is checked before any is run."""
+    for key in grid.keys() & overrides.keys():
+        raise InputError(f"{key} is both varied and set. Remove one or the other.")
+    if (solves := realizations * math.prod(map(len, grid.values()))) > MAX_SOLVES:
+        raise InputError(f"the sweep has {solves:,} solves, over the limit of {MAX_SOLVES:,}.")
+    document = read_keys(path) if path else {}
+    planned, entries = list[Series](), 0
+    for index, values in enumerate(product(*grid.values())):
+        keys = dict(zip(grid, values, strict=True))
+        scenario = load_anywhere(document, path, {**overrides, **keys})
+        if (entries := entries + scenario.cell.d2d_gain.size) > MAX_GRID_ENTRIES:
+            raise InputError(
+                f"the series' channels times pairs add up to over {MAX_GRID_ENTRIES:,}. "
+                "Split the sweep into several."
+            )
+        planned.append(Series(f"series{index}", keys, scenario, realizations))
+    return planned

@@ -1,0 +1,88 @@
+"""Taylor approximations of a channel's expected utility, against Monte Carlo."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bs_node.laws import Law
+from common.knowledge import join
+from common.radio import Crosstalk, Links
+from common.units import Floats, from_dbm
+from underlay.api import solve
+from underlay.scenario.scenario import Scenario
+from underlay.study.tasks import Table, Task
+
+SAMPLES = 1_000_000
+CV = 0.5  # the paper's mean of 0.2 and variance of 0.01
+_CHANNEL_S = 0.04
+_COLUMNS = ("seed", "channel", "first_order", "second_order", "monte_carlo", "monte_carlo_ci95")
+
+
+@dataclass(frozen=True)
+class Expectations:
+    """On each channel that a downlink scenario shares, at the powers allocated."""
+
+    scenario: Scenario
+    cells: int
+
+    @property
+    def cost_s(self) -> float:
+        return self.cells * self.scenario.cell.downlink_channels * _CHANNEL_S
+
+    def tasks(self) -> Iterator[Task]:
+        settings = self.scenario.settings
+        for seed in range(settings.seed, settings.seed + self.cells):
+            name = f"taylor-{settings.uncertainty.distribution}-{seed}"
+            yield Task(name, partial(expectations, self.scenario, seed), self.cost_s / self.cells)
+
+
+def expectations(scenario: Scenario, seed: int) -> Table:
+    cell = scenario.replace({"seed": seed})
+    law, rng = cell.station.law, np.random.default_rng([seed, 3])
+    assert law is not None
+    every_link = join(cell.station.briefing, cell.cell.own_gains)
+    rows = []
+    for channel in solve(cell).channels:
+        if channel.pair is not None and channel.d2d_power_dbm is not None:
+            links = _entry(every_link, channel.pair, channel.channel)
+            powers_w = from_dbm(channel.cellular_power_dbm), from_dbm(channel.d2d_power_dbm)
+            values = *_series(links, *powers_w, law), *_average(links, *powers_w, law, rng)
+            rows.append((seed, channel.channel, *values))
+    return {name: np.array([row[n] for row in rows]) for n, name in enumerate(_COLUMNS)}
+
+
+def _entry(links: Links, pair: int, channel: int) -> Links:
+    def pick(value: Any) -> Any:
+        if isinstance(value, Crosstalk):
+            return Crosstalk(pick(value.d2d_to_cellular), pick(value.cellular_to_d2d))
+        return np.broadcast_to(value, links.usable.shape)[pair, channel]
+
+    return Links(*(pick(getattr(links, field.name)) for field in fields(links)))
+
+
+def _series(links: Links, cellular_w: Floats, d2d_w: Floats, law: Law) -> tuple[float, float]:
+    """v(m), and v(m) + v''(m) var / 2, where v is log2(1 + S / (N + P h)) and a constant."""
+    first = float(links.utility(cellular_w, d2d_w))
+    interference_w = d2d_w * links.mean.d2d_to_cellular
+    floor_w = links.noise_w + interference_w
+    curvature = (floor_w**-2 - (floor_w + cellular_w * links.cellular_gain) ** -2) / math.log(2)
+    cv = 1.0 if law.name == "exponential" else law.cv
+    return first, first + float(curvature * (cv * interference_w) ** 2 / 2)
+
+
+def _average(
+    links: Links, cellular_w: Floats, d2d_w: Floats, law: Law, rng: np.random.Generator
+) -> tuple[float, float]:
+    gains = links.mean.d2d_to_cellular * law.sample(rng, SAMPLES)
+    faded = replace(links, valued=replace(links.mean, d2d_to_cellular=gains))
+    utility = faded.utility(cellular_w, d2d_w)
+    return float(utility.mean()), float(1.96 * utility.std() / math.sqrt(SAMPLES))
+
+
+def deviations(table: Table, column: str) -> Floats:
+    """The paper's measure, |approximation - average| / average, for each channel."""
+    return np.asarray(np.abs((table[column] - table["monte_carlo"]) / table["monte_carlo"]))
