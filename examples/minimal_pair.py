@@ -1,0 +1,415 @@
+"""A whole D2D pair, written from docs/protocol.md. It needs only pyzmq and msgpack.
+
+    python minimal_pair.py PAIR_FILE tcp://HOST:PORT [KEY_FILE]
+    underlay conform pair -- python minimal_pair.py
+
+With no arguments it reads UNDERLAY_SCENARIO, UNDERLAY_CONNECT and UNDERLAY_KEYS.
+"""
+
+import json
+import math
+import os
+import secrets
+import struct
+import sys
+import time
+from contextlib import suppress
+from fractions import Fraction
+from pathlib import Path
+
+import msgpack
+import zmq
+
+# Encoding: docs/protocol.md
+
+
+class Invalid(Exception):
+    """The message is dropped whole."""
+
+
+def check(condition):
+    if not condition:
+        raise Invalid
+
+
+def count(x):
+    return type(x) is int and 0 <= x < 2**53
+
+
+def number(x):
+    return type(x) in (int, float) and math.isfinite(x)
+
+
+def binary(x):
+    return type(x) is bytes
+
+
+def one_of(words):
+    return lambda x: x in words.split()
+
+
+def optional(test):
+    return lambda x: x is None or test(x)
+
+
+SCALARS = ("lease_s", "d2d_max_w", "d2d_min_sinr")
+ARRAYS = ("noise_w", "cellular_max_w", "cellular_min_sinr", "cellular_gain")
+ARRAYS += ("d2d_to_cellular_gain", "d2d_to_cellular_quantile")
+OFFER = ("cellular_power_w", "d2d_power_w", "utility", "best_utility")
+OFFER += ("d2d_snr", "d2d_inr", "sample_outage")
+IDS = dict.fromkeys(("run", "node", "session"), count)
+FIELDS = {
+    "welcome": {
+        **IDS,
+        **dict.fromkeys(("seq", "version", "uplink_channels", "downlink_channels"), count),
+        **dict.fromkeys((*SCALARS, "outage"), number),
+        **dict.fromkeys(ARRAYS, binary),
+        "local_step": one_of("gradient proximal none"),
+        "csi": one_of("perfect erm mrm"),
+        "band": one_of("both uplink downlink"),
+        "quantile_factor": optional(number),
+    },
+    "step": {
+        **IDS,
+        **dict.fromkeys(("grant", "column"), optional(binary)),
+        **dict.fromkeys(("step_size", "momentum", "weight", "share"), optional(number)),
+        "seq": count,
+        "echo": number,
+        "round": optional(count),
+    },
+    "end": {
+        **IDS,
+        "status": one_of("converged round_limit time_limit degraded interrupted"),
+        "grant": binary,
+    },
+    "bye": IDS,
+    "rejoin": {"node": count, "session": count},
+    "refuse": {
+        "reason": one_of("version wrong-key unknown-id scenario duplicate-id set-aside"),
+        "text": lambda x: type(x) is str,
+        "node": optional(count),
+    },
+    "probe": {"node": count, "token": count},
+}
+
+
+def decode(frames):
+    check(len(frames) == 1)
+    try:
+        message = msgpack.unpackb(frames[0], max_map_len=32, max_str_len=400, max_array_len=0)
+        fields = FIELDS[message["type"]]
+    except (ValueError, TypeError, KeyError):
+        raise Invalid from None
+    check(all(test(message.get(name)) for name, test in fields.items()))
+    return {key: value for key, value in message.items() if value is not None}
+
+
+def floats(data, channels):
+    check(len(data) == 8 * channels)
+    return struct.unpack(f"<{channels}d", data)
+
+
+def checked_grant(data, channels):
+    check(len(data) % 18 == 0)
+    last = -1
+    for channel, pc, pd in struct.iter_unpack("<Hdd", data):
+        check(last < channel < channels and 0 < pc < math.inf and 0 < pd < math.inf)
+        last = channel
+    return data
+
+
+# Arithmetic: docs/protocol-arithmetic.md, whose symbols these are
+
+M = 1 + 1e-11
+
+
+class Channel:
+    def __init__(self, welcome, file, index, row):
+        self.N, self.Pc, self.Tc, self.gc, a, a_quantile = row
+        self.Pd, self.Td = welcome["d2d_max_w"], welcome["d2d_min_sinr"]
+        uplink = index < welcome["uplink_channels"]
+        is_open = welcome["band"] in ("both", "uplink" if uplink else "downlink")
+        place = index if welcome["uplink_channels"] else index + file["uplink_channels"]
+        self.gd, self.b = file["d2d_gain"][place], file["cellular_to_d2d_gain"][place]
+        self.samples, b_quantile = [], self.b
+        if uplink and "quantile_factor" in welcome:
+            b_quantile = welcome["quantile_factor"] * self.b
+        elif uplink and is_open:
+            self.samples = sorted(file["uplink_samples"][place]) if "uplink_samples" in file else []
+            rank = math.ceil((len(self.samples) + 1) * (1 - Fraction(repr(welcome["outage"]))))
+            if rank > len(self.samples):
+                sys.exit("too few samples for the outage that the BS asks for")
+            b_quantile = self.samples[rank - 1]
+        mean, quantile = (a, self.b), (a_quantile, b_quantile)
+        self.ag, self.bg = mean if welcome["csi"] == "perfect" else quantile
+        self.av, self.bv = quantile if welcome["csi"] == "mrm" else mean
+        self.corners = self.find_corners() if is_open else []
+        self.best = max(self.corners, key=lambda powers: self.v(*powers), default=None)
+
+    def sinrs(self, pc, pd):
+        return pc * self.gc / (self.N + pd * self.av), pd * self.gd / (self.N + pc * self.bv)
+
+    def v(self, pc, pd):
+        zc, zd = self.sinrs(pc, pd)
+        return math.log2((1 + zc) * (1 + zd) / (1 + self.Pc * self.gc / self.N))
+
+    def pc_range(self, pd):
+        most = min(self.Pc, (pd * self.gd / (M * self.Td) - self.N) / self.bg)
+        return M * self.Tc * (self.N + pd * self.ag) / self.gc, most
+
+    def pd_range(self, pc):
+        most = min(self.Pd, (pc * self.gc / (M * self.Tc) - self.N) / self.ag)
+        return M * self.Td * (self.N + pc * self.bg) / self.gd, most
+
+    def find_corners(self):
+        least, most = self.pd_range(self.Pc)
+        found = [(self.Pc, most), (self.Pc, least)] if least <= most else []
+        least, most = self.pc_range(self.Pd)
+        return found + ([(most, self.Pd), (least, self.Pd)] if least <= most else [])
+
+    def start(self, fractional):
+        self.powers, self.iterations_left = self.best, 0
+        if fractional and self.corners:
+            self.powers = [sum(p) / len(self.corners) for p in zip(*self.corners, strict=True)]
+            self.iterations_left = 5000
+
+    def iterate(self):
+        if not self.iterations_left:
+            return
+        pc, pd = self.powers
+        z1, z2 = self.sinrs(pc, pd)
+        y1 = (1 + z1) * pc * self.gc / (pc * self.gc + self.N + pd * self.av) ** 2
+        y2 = (1 + z2) * pd * self.gd / (pd * self.gd + self.N + pc * self.bv) ** 2
+        wish = y1 * (1 + z1) * self.gc / (y1 * self.gc + y2 * self.bv) ** 2
+        pc = clamp(wish, pc, *self.pc_range(pd))
+        wish = y2 * (1 + z2) * self.gd / (y2 * self.gd + y1 * self.av) ** 2
+        pd = clamp(wish, pd, *self.pd_range(pc))
+        gain, self.powers = self.v(pc, pd) - self.v(*self.powers), (pc, pd)
+        self.iterations_left = self.iterations_left - 1 if gain >= 1e-6 else 0
+
+    def offer(self):
+        if not self.corners:
+            return [0.0] * len(OFFER)
+        pc, pd = self.powers
+        v, tolerated = self.v(pc, pd), (pd * self.gd / self.Td - self.N) / pc
+        outage = sum(sample > tolerated for sample in self.samples) / max(len(self.samples), 1)
+        snr, inr = pd * self.gd / self.N, pc * self.b / self.N
+        return pc, pd, v, max(v, self.v(*self.best)), snr, inr, outage
+
+
+def clamp(wish, present, least, most):
+    return min(max(wish, min(least, present)), max(most, present))
+
+
+class Solve:
+    def __init__(self, welcome, channels, w, m):
+        self.kind, self.channels, self.w, self.m = welcome["local_step"], channels, w, m
+        self.z = self.previous = self.sent = [0.0] * len(channels)
+        self.s, self.s_before, self.mu = 1.0, None, 0.0
+        for channel in channels:
+            channel.start(self.kind == "gradient" and welcome["csi"] == "mrm")
+
+    def work(self, step, column):
+        """Sends every array in every round, which the protocol allows."""
+        self.z = column or self.z
+        self.s, self.mu = step.get("step_size", self.s), step.get("momentum", self.mu)
+        for channel in self.channels:
+            channel.iterate()
+        entries = zip(*(channel.offer() for channel in self.channels), strict=True)
+        arrays = dict(zip(OFFER, entries, strict=True))
+        if self.kind != "none":
+            x = (self.gradient if self.kind == "gradient" else self.proximal)(arrays["utility"])
+            x = [xi if c.corners else 0.0 for xi, c in zip(x, self.channels, strict=True)]
+            arrays["column"] = self.sent = x
+        return {name: struct.pack(f"<{len(a)}d", *a) for name, a in arrays.items()}
+
+    def gradient(self, v):
+        y = [z + self.mu * (z - old) for z, old in zip(self.z, self.previous, strict=True)]
+        self.previous = self.z
+        price = 2 * self.w * (sum(y) - self.m)
+        return [yi + self.s * (vi - price) for yi, vi in zip(y, v, strict=True)]
+
+    def proximal(self, v):
+        z, s, w, m, each = self.z, self.s, self.w, self.m, range(len(v))
+        u = [(self.sent[i] - z[i]) * s / (self.s_before or s) for i in each]
+        ascent = [s * v[i] - u[i] for i in each]
+        wanted = sum(z) + sum(ascent)
+        q = 1 / (s * max(1, sum(bool(channel.corners) for channel in self.channels)))
+        k = max(1, math.floor((q * (wanted + 1) + w * (1 + 2 * m)) / (2 * w + q)))
+        price = max(w * (2 * k - 1 - 2 * m), q * (wanted - k))
+        self.s_before = s
+        return [z[i] + u[i] + 1.6 * (ascent[i] - s * price) for i in each]
+
+
+# States: docs/protocol-states.md
+
+
+def clock():
+    return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
+
+
+class Pair:
+    def __init__(self, file, address, keys, bs_timeout_s):
+        self.file, self.address, self.keys, self.bs_timeout_s = file, address, keys, bs_timeout_s
+        self.node, self.session = secrets.randbits(53), 0
+        self.heard_at = clock()
+        self.connect()
+        self.join()
+
+    def connect(self):
+        self.socket, self.connected_at = zmq.Context.instance().socket(zmq.DEALER), clock()
+        self.socket.linger, self.socket.ipv6 = 0, "[" in self.address
+        self.socket.sndhwm = self.socket.rcvhwm = 16
+        self.socket.maxmsgsize = 4096 + 64 * len(self.file["d2d_gain"])
+        if self.keys:
+            self.socket.curve_secretkey = secret = self.keys["secret"].encode()
+            self.socket.curve_publickey = zmq.curve_public(secret)
+            self.socket.curve_serverkey = self.keys["bs"].encode()
+        self.socket.connect(self.address)
+
+    def join(self):
+        self.state, self.session = "joining", self.session + 1
+        self.grant, self.lease_end = b"", -math.inf
+        self.round, self.solve, self.kept, self.answer = 0, None, {}, {}
+        self.say()
+
+    def holding(self, now):
+        """What the radio may transmit on."""
+        return self.grant if now < self.lease_end else b""
+
+    def send(self, kind, **fields):
+        with suppress(zmq.Again):
+            self.socket.send(
+                msgpack.packb({"type": kind, "node": self.node, **fields}), zmq.NOBLOCK
+            )
+
+    def say(self):
+        """Send the standing message."""
+        self.said_at = now = clock()
+        if self.state == "joining":
+            about = {
+                k: self.file[k] for k in ("pair", "cell", "uplink_channels", "downlink_channels")
+            }
+            self.send("hello", version=1, session=self.session, clock=now, **about)
+            return
+        ids = {"run": self.welcome["run"], "session": self.session}
+        if self.state == "running":
+            self.send("reply", **ids, ack=self.seq, clock=now, **self.answer)
+        else:
+            self.send("done", **ids)
+
+    def acknowledge(self):
+        self.heard_at = clock()
+        self.say()
+
+    def receive(self, message):
+        kind, mine = message["type"], message.get("node", self.node) == self.node
+        if kind == "refuse":
+            if mine and self.state != "ended":
+                sys.exit(f"refused ({message['reason']}): {message['text']!r}")
+        elif kind == "probe":
+            if mine:
+                now = clock()
+                self.send("report", token=message["token"], clock=now, grant=self.holding(now))
+        elif not mine or message["session"] != self.session:
+            pass
+        elif kind == "rejoin":
+            if self.state != "ended":
+                self.join()
+        elif self.state == "joining":
+            if kind == "welcome":
+                self.take_welcome(message)
+        elif message["run"] == self.welcome["run"]:
+            self.receive_in_run(kind, message)
+
+    def receive_in_run(self, kind, message):
+        if kind == "welcome" and self.state == "running":
+            self.acknowledge()
+        elif kind == "step" and self.state == "running" and message["seq"] > self.seq:
+            self.obey(message)
+        elif kind == "end":
+            self.grant = checked_grant(message["grant"], len(self.channels))
+            self.state, self.lease_end = "ended", math.inf
+            self.acknowledge()
+        elif kind == "bye" and self.state == "ended":
+            self.finish()
+
+    def take_welcome(self, welcome):
+        counts = {name: welcome[name] for name in ("uplink_channels", "downlink_channels")}
+        check(welcome["version"] == 1 and 0 < welcome["outage"] < 1 and any(counts.values()))
+        check(all(n in (0, self.file[name]) for name, n in counts.items()))
+        arrays = [floats(welcome[name], sum(counts.values())) for name in ARRAYS]
+        scalars = [welcome.get(name, 1) for name in (*SCALARS, "quantile_factor")]
+        check(all(1e-70 < x < 1e30 for values in (*arrays, scalars) for x in values))
+        rows = enumerate(zip(*arrays, strict=True))
+        self.channels = [Channel(welcome, self.file, index, row) for index, row in rows]
+        self.state, self.welcome, self.seq = "running", welcome, welcome["seq"]
+        self.acknowledge()
+
+    def obey(self, step):
+        check(step["echo"] <= clock())
+        grant = checked_grant(step.get("grant", self.grant), len(self.channels))
+        asked = step.get("round", 0)
+        if asked and asked != self.round:
+            self.kept, self.round = self.work(step), asked
+        self.seq, self.grant = step["seq"], grant
+        self.lease_end = step["echo"] + self.welcome["lease_s"]
+        self.answer = {"round": asked, **self.kept} if asked else {}
+        self.acknowledge()
+
+    def work(self, step):
+        check(step.get("step_size", 1) > 0)
+        column = None
+        if "column" in step:
+            column = floats(step["column"], len(self.channels))
+            check(sum(z * z for z in column) <= len(column) + 1)
+        if "weight" in step:
+            check(step["round"] > self.round and step["weight"] >= 0 and step.get("share", 0) > 0)
+            self.solve = Solve(self.welcome, self.channels, step["weight"], step["share"])
+        else:
+            check(self.solve and step["round"] == self.round + 1)
+        return self.solve.work(step, column)
+
+    def tick(self):
+        now = clock()
+        silence_s = now - self.heard_at
+        if self.state == "ended" and silence_s >= 1:
+            self.finish()
+        if self.state != "ended" and silence_s >= self.bs_timeout_s:
+            sys.exit(f"no word from the BS for {self.bs_timeout_s:g} s; check its address and keys")
+        if now - max(self.heard_at, self.connected_at) >= 6:
+            self.socket.close()
+            self.connect()
+        if now - self.said_at >= 0.25 and (self.state != "running" or silence_s >= 1):
+            self.say()
+
+    def finish(self):
+        print(json.dumps({"grant": list(struct.iter_unpack("<Hdd", self.grant))}))
+        sys.exit(0)
+
+    def run(self):
+        while True:
+            if self.socket.poll(50):
+                with suppress(Invalid):
+                    self.receive(decode(self.socket.recv_multipart()))
+            self.tick()
+
+
+def load(path):
+    content = json.loads(Path(path).read_bytes())
+    if content.get("format") != 1:
+        sys.exit(f"{path}: is not of format 1")
+    return content
+
+
+def main():
+    variables = [os.environ.get(f"UNDERLAY_{name}") for name in ("SCENARIO", "CONNECT", "KEYS")]
+    file, address, keys = [*sys.argv[1:], None, None][:3] if sys.argv[1:] else variables
+    if not (file and address):
+        sys.exit(__doc__)
+    bs_timeout_s = float(os.environ.get("UNDERLAY_BS_TIMEOUT", 60))
+    Pair(load(file), address, keys and load(keys), bs_timeout_s).run()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,123 @@
+"""The pairs that a BS under test talks to. No two of them may ever hold one channel."""
+
+import time
+from collections.abc import Callable, Sequence
+
+import zmq
+
+from common.errors import InputError
+from common.messages import End, Status
+from common.sockets import PairKeys
+from d2d_node.core import PairData
+from deploy.keys import make_keys
+from underlay.conform.bench import LONG_S, POLL_MS, Bench, Failure, exit_text, require
+from underlay.conform.puppet import Puppet
+from underlay.node_files import bs_file_text
+from underlay.scenario.scenario import Scenario
+
+SHORT_LEASE_S = 0.3  # a BS waits this long before its first grant
+
+
+class Crowd:
+    def __init__(
+        self, bench: Bench, scenario: Scenario, present: int | None = None, **timers_s: float
+    ) -> None:
+        """Start the BS and the first `present` pairs. `timers_s` are values for placeholders."""
+        self.bench, self.scenario = bench, scenario
+        self._keys, self._pair_keys = make_keys(scenario.pairs)
+        self.timers_s = {"lease": SHORT_LEASE_S, "join_timeout": LONG_S, "pair_timeout": LONG_S}
+        self._start(timers_s)
+        self.puppets: list[Puppet] = []
+        for pair in range(scenario.pairs if present is None else present):
+            self.add(pair)
+
+    def add(self, pair: int, claimed_id: int | None = None, cell_id: str = "") -> Puppet:
+        """Another process with the gains and the key of `pair`, whatever it claims."""
+        cell, claimed_id = self.scenario.cell, pair if claimed_id is None else claimed_id
+        data = PairData(claimed_id, cell_id or cell.id, cell.own_gains.of_pair(pair))
+        self.puppets.append(Puppet(self.bench, data, self.keys_of(pair)))
+        return self.puppets[-1]
+
+    def keys_of(self, pair: int) -> PairKeys | None:
+        return self._pair_keys[pair] if self.bench.keyed else None
+
+    def restart(self, **timers_s: float) -> None:
+        self.bench.process.kill()
+        self.bench.note("the BS is killed, and started again")
+        self.pump()  # its last messages
+        self._start(timers_s)
+
+    def close(self) -> None:
+        """Make way for another BS process on this bench."""
+        self.bench.process.kill()
+        self.puppets = []
+
+    def until(self, what: str, condition: Callable[[], object], extra_s: float = 0.0) -> None:
+        for _ in self.bench.waiting(what, extra_s):
+            self.pump()
+            if condition():
+                return
+            if not self.bench.heard:
+                self._diagnose()
+
+    def pause(self, seconds: float) -> None:
+        until = time.monotonic() + seconds
+        self.until("time to pass", lambda: time.monotonic() >= until, seconds)
+
+    def finish(self, puppets: Sequence[Puppet], *statuses: Status, extra_s: float = 0.0) -> None:
+        """Wait for the end, which must have one of these statuses."""
+        ids = [puppet.pair for puppet in puppets]
+        extra_s += self.timers_s["lease"]
+        self.until(
+            f"an end for each of pairs {ids}", lambda: all(p.core.status for p in puppets), extra_s
+        )
+        for puppet in puppets:
+            status = puppet.got(End)[-1].status
+            due = " or ".join(statuses)
+            require(status in statuses, f"its end to pair {puppet.pair} says {status}, not {due}")
+
+    def require_exit(self, due: int, when: str) -> None:
+        process = self.bench.process
+        self.until(f"it to exit {when}", lambda: process.status() is not None)
+        status = process.status() or 0
+        require(status == due, f"it {exit_text(status)} {when}; it should exit with {due}")
+
+    def pump(self) -> None:
+        for puppet in self.puppets:
+            puppet.speak()
+        sockets = [(puppet.link.socket, zmq.POLLIN) for puppet in self.puppets]
+        ready = dict(zmq.zmq_poll(sockets, POLL_MS))
+        for puppet in self.puppets:
+            if puppet.link.socket in ready:
+                puppet.listen()
+                self._require_exclusive(puppet)
+                puppet.speak()
+
+    def _require_exclusive(self, puppet: Puppet) -> None:
+        held = puppet.holding()
+        for other in self.puppets:
+            if other.pair != puppet.pair and (both := held & other.holding()):
+                left_s = other.core.lease_until - time.monotonic()
+                standing = "as its final grant" if other.core.status else f"for {left_s:.2f} s more"
+                raise Failure(
+                    f"it gave channel {min(both)} to pair {puppet.pair} while pair {other.pair} "
+                    f"held it {standing}, and had not acknowledged giving it up"
+                )
+
+    def _start(self, timers_s: dict[str, float]) -> None:
+        self.timers_s |= timers_s
+        state = self.bench.folder / "bs.state"
+        self.bench.start(bs_file_text(self.scenario), self._keys, state=state, **self.timers_s)
+
+    def _diagnose(self) -> None:
+        try:
+            failed = self.puppets[0].link.trouble() is not None
+        except InputError:
+            failed = True
+        if failed:
+            self.bench.hint = "; the handshake failed: " + (
+                "be a CURVE server with the key file's `secret` that admits `pairs`, "
+                "or pass --no-keys"
+                if self.bench.keyed
+                else "with --no-keys, use a ROUTER with no security mechanism"
+            )
