@@ -16,7 +16,9 @@ CLOCK_ALLOWANCE = 1.02  # the BS waits this much longer than a lease, for clocks
 class Account:
     """One session's standing."""
 
-    grant: Grant = ()  # the latest that was sent
+    # The latest that was sent. None forces a first one, since the session may have been seated
+    # before, and a bare renewal would revive what it held then.
+    grant: Grant | None = None
     grant_seq: int = 0  # the first message that carried it; 0 once acknowledged
     channels: set[int] = field(default_factory=set)  # all that it may be using
     expires_at: float = -math.inf
@@ -42,12 +44,13 @@ class Ledger:
                 account.grant, account.grant_seq = grant, seq
         if account.grant:
             account.expires_at = heard_at + self._wait_s
-        return pack_grant(account.grant) if account.grant_seq else None
+        return pack_grant(account.grant or ()) if account.grant_seq else None
 
     def acknowledged(self, account: Account, ack: int) -> None:
         if 0 < account.grant_seq <= ack:
             account.grant_seq = 0
-            self._release(account, account.channels - {lease.channel for lease in account.grant})
+            kept = {lease.channel for lease in account.grant or ()}
+            self._release(account, account.channels - kept)
 
     def close(self, account: Account) -> None:
         """The session's process says that it has dropped its grant."""

@@ -2,6 +2,7 @@
 
 import logging
 import secrets
+import sys
 import time
 from contextlib import suppress
 from functools import partial
@@ -19,6 +20,13 @@ from d2d_node.link import Link
 
 log = logging.getLogger("underlay.pair")
 _NOBLOCK = int(zmq.NOBLOCK)
+
+
+def _now() -> float:
+    """A lease must run out during a suspend, through which Linux stops its monotonic clock."""
+    if sys.platform == "linux":
+        return time.clock_gettime(time.CLOCK_BOOTTIME)
+    return time.monotonic()
 
 
 class PairOutcome(NamedTuple):
@@ -50,7 +58,7 @@ class _Runner:
         self._address, self._pair = address, data.pair
         self._connect = partial(Link, context, address, keys, len(data.own.d2d_gain))
         self._link = self._connect()
-        self._core = PairCore(data, secrets.randbits(53), bs_timeout_s, time.monotonic())
+        self._core = PairCore(data, secrets.randbits(53), bs_timeout_s, _now())
         self._throttle = Throttle()
         self._hint: str | None = None
         self._run: int | None = None
@@ -69,7 +77,7 @@ class _Runner:
         if core.status is None:
             raise self._explained_failure()
         uplink_channels = core.worker.briefing.uplink_channels
-        return PairOutcome(core.status, core.holding(time.monotonic()), uplink_channels)
+        return PairOutcome(core.status, core.holding(_now()), uplink_channels)
 
     def _flush(self) -> None:
         outbox = self._core.outbox
@@ -83,8 +91,8 @@ class _Runner:
         try:
             frame = socket.recv(copy=False)
         except zmq.Again:
-            return time.monotonic()
-        now = time.monotonic()
+            return _now()
+        now = _now()
         try:
             if frame.more:
                 drop_extra_frames(socket, frame)

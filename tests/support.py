@@ -6,6 +6,10 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
+
+from underlay import Scenario
+
 ROOT = Path(__file__).resolve().parents[1]
 CASES = ROOT / "tests" / "cases"
 UNDERLAY = [str(Path(sys.executable).with_name("underlay"))]
@@ -37,3 +41,21 @@ def allocation(result):
     data = result if isinstance(result, dict) else result.model_dump(mode="json")
     keys = ("objective", "upper_bound", "total_rate_bps_hz", "unfairness", "channels", "pairs")
     return {key: data[key] for key in keys}
+
+
+def without_pair(scenario, pair):
+    """The same cell, written out as explicit gains, with one pair taken away."""
+    cell, gains = scenario.cell, {}
+    for band, part in (
+        ("uplink", slice(cell.uplink_channels)),
+        ("downlink", slice(cell.uplink_channels, None)),
+    ):
+        gains[band] = {"cellular_db": 10 * np.log10(cell.cellular_gain[part])}
+        for link in ("d2d", "d2d_to_cellular", "cellular_to_d2d"):
+            gain = np.delete(getattr(cell, f"{link}_gain"), pair, axis=0)
+            gains[band][f"{link}_db"] = 10 * np.log10(gain[:, part].T)
+    return Scenario(gains=gains, allocation=scenario.settings.allocation.model_dump())
+
+
+def rounds_in(trace):
+    return trace.read_bytes().count(b"\n") if trace.exists() else 0

@@ -60,6 +60,6 @@ def _scenario(files: tuple[Path, ...], result: Result, overrides: dict[str, Any]
         if result.overrides:
             log.info("applying the result's own settings for %s", ", ".join(result.overrides))
         return load_scenario(files[0], result.overrides | overrides)
-    if "cell" not in result.settings:
+    if "cell" not in result.settings or "devices" in result.settings["cell"]:
         raise InputError(f"{files[0]}: does not hold its gains. Give the scenario before it.")
     return scenario_from(result.settings, overrides, f"{files[0]}: settings", files[0].parent)

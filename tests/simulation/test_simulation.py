@@ -1,0 +1,79 @@
+"""Both safety rules after every event, and the right answer at the end, over many seeds.
+
+SIMULATION_SEEDS=10000 runs more of them.
+"""
+
+import os
+from collections import Counter
+
+import pytest
+
+from bs_node import ledger
+from bs_node.core import BsCore
+from common.codec import unpack_grant
+from common.messages import Step
+from d2d_node.core import PairCore
+from tests.simulation.world import SafetyError, World
+
+SEEDS = int(os.environ.get("SIMULATION_SEEDS", "400"))
+BATCH = 100
+
+
+@pytest.mark.parametrize("first", range(0, SEEDS, BATCH))
+def test_safe_throughout_and_right_at_the_end(first):
+    statuses = Counter()
+    for seed in range(first, first + BATCH):
+        try:
+            statuses[World(seed).run().outcome.status] += 1
+        except Exception as error:
+            error.add_note(f"seed {seed}")
+            raise
+    assert statuses["converged"] > 0 and statuses["degraded"] > 0
+
+
+def test_a_seed_always_gives_the_same_run():
+    one, other = World(7).run(), World(7).run()
+    assert (one.events, one.now) == (other.events, other.now)
+
+
+def assert_caught(**options):
+    with pytest.raises(SafetyError, match="two pairs hold"):
+        for seed in range(2000):
+            world = World(seed, **options)
+            world.check_answer = lambda: None
+            world.run()
+
+
+def test_catches_a_bs_that_does_not_wait_for_a_lease_to_run_out(monkeypatch):
+    def is_free(self, channel, account, now):
+        return now >= self._opens_at
+
+    monkeypatch.setattr(ledger.Ledger, "is_free", is_free)
+    assert_caught()
+
+
+def test_catches_a_bs_that_waits_only_half_a_lease(monkeypatch):
+    monkeypatch.setattr(ledger, "CLOCK_ALLOWANCE", 0.5)
+    assert_caught()
+
+
+def test_catches_a_restarted_bs_that_does_not_wait(monkeypatch):
+    start = BsCore.__init__
+    monkeypatch.setattr(BsCore, "__init__", lambda *a, **k: start(*a, **k, first_life=True))
+    assert_caught()
+
+
+def test_catches_a_bs_that_forgets_the_end_it_announced():
+    assert_caught(keep_journal=False)
+
+
+def test_catches_a_pair_that_obeys_a_stale_grant(monkeypatch):
+    receive = PairCore.receive
+
+    def forgetful(self, message, now):
+        if isinstance(message, Step) and message.run == self.run and message.grant is not None:
+            self._grant = unpack_grant(message.grant, 8)
+        receive(self, message, now)
+
+    monkeypatch.setattr(PairCore, "receive", forgetful)
+    assert_caught()

@@ -1,0 +1,307 @@
+"""The real cores and codec on a fake clock and network, with seeded faults."""
+
+import heapq
+import random
+from dataclasses import dataclass, replace
+from itertools import count
+
+import numpy as np
+
+from bs_node.budget import unlimited
+from bs_node.core import BsCore, Commit
+from bs_node.timing import Timing
+from common.codec import decode_from_bs, decode_from_pair, encode
+from common.knowledge import OwnGains
+from d2d_node.core import PairCore, PairData
+from underlay import Scenario
+from underlay.centralized import solve_centrally
+
+LEASE_S = 1.0
+HORIZON_S = 600.0
+
+
+class SafetyError(AssertionError):
+    pass
+
+
+@dataclass(eq=False)
+class Process:
+    """A pair's process, with a clock that starts elsewhere and runs at its own rate."""
+
+    pair: int
+    offset: float
+    rate: float
+    route: bytes
+    core: PairCore = None
+    alive: bool = True
+    frozen_until: float = 0.0
+    timer: float = None
+
+    def clock(self, now):
+        return self.offset + self.rate * now
+
+
+def random_scenario(rng):
+    method = rng.choice(["proximal"] * 6 + ["exact", "gradient"])
+    return Scenario(
+        seed=rng.randrange(10**6),
+        cell={
+            "uplink_channels": rng.randint(1, 4),
+            "downlink_channels": rng.randint(1, 4),
+            "pairs": rng.randint(2, 5),
+        },
+        allocation={
+            "method": method,
+            "csi": rng.choice(["perfect", "erm", "mrm"][: 2 if method == "gradient" else 3]),
+            "bands": rng.choice(["joint", "joint", "split", "uplink", "downlink"]),
+            "gamma": rng.choice([5, 50, 500]),
+            "momentum": True,
+            "tolerance": 1e-2 if method == "gradient" else 1e-4,
+        },
+    )
+
+
+class World:
+    def __init__(self, seed, keep_journal=True):
+        self.rng = rng = random.Random(seed)
+        self.scenario = random_scenario(rng)
+        self.station, self.keep_journal = self.scenario.station, keep_journal
+        self.now, self.queue, self.order, self.events = 0.0, [], count(), 0
+        self.calm_at = rng.uniform(2, 15)
+        self.loss, self.duplication = rng.choice([0, 0.1, 0.4]), rng.choice([0, 0.2])
+        self.delay_s, self.straggling = rng.choice([0.001, 0.05, 0.4]), rng.choice([0, 0.05])
+        self.replaying = rng.choice([0, 0.1, 1])
+        # A patient BS outwaits every fault, so its answer must be the undisturbed one.
+        self.patient = rng.random() < 0.3
+        timeout_s = 60.0 if self.patient else rng.choice([0.6, 1.5, 4])
+        self.timing = Timing(timeout_s, timeout_s, rng.choice([0, 0.1, 0.5, 1]), LEASE_S)
+        self.cut_until, self.processes, self.by_route = {}, [], {}
+        self.dead_for_good = set()
+        self.bs = self.bs_timer = self.job = self.journal = self.outcome = self.commit_at = None
+        self.at(rng.uniform(0, 1), self.start_bs)
+        for pair in range(self.station.pairs):
+            self.at(rng.uniform(0, 1), self.start_pair, pair)
+        for _ in range(rng.randint(1, 8)):
+            self.at(rng.uniform(0.5, self.calm_at), rng.choice(self.faults()))
+
+    def run(self):
+        while self.queue:
+            self.now, _, action, arguments = heapq.heappop(self.queue)
+            assert self.now < HORIZON_S, "the run never ended"
+            action(*arguments)
+            self.events += 1
+            self.check_safety()
+        self.check_answer()
+        return self
+
+    def at(self, when, action, *arguments):
+        heapq.heappush(self.queue, (max(when, self.now), next(self.order), action, arguments))
+
+    # The rules
+
+    def check_safety(self):
+        cell, holders = self.station.briefing, {}
+        guarded = (
+            cell.d2d_to_cellular_gain if cell.csi == "perfect" else cell.d2d_to_cellular_quantile
+        )
+        for process in self.processes:
+            if not process.alive:
+                continue
+            for channel, cellular_w, d2d_w in process.core.holding(process.clock(self.now)):
+                if holders.setdefault(channel, process.pair) != process.pair:
+                    raise SafetyError(f"two pairs hold channel {channel} at {self.now:.3f} s")
+                interference_w = cell.noise_w[channel] + d2d_w * guarded[process.pair, channel]
+                sinr = cellular_w * cell.cellular_gain[channel] / interference_w
+                if sinr < cell.cellular_min_sinr[channel]:
+                    raise SafetyError(f"channel {channel} breaks its guarantee at {self.now:.3f} s")
+
+    def check_answer(self):
+        outcome = self.outcome
+        assert outcome is not None
+        if outcome.status == "interrupted":
+            return
+        present = outcome.present
+        if self.patient or self.commit_at > self.calm_at + 10:
+            assert set(outcome.absent) <= self.dead_for_good
+        assert outcome.status == ("degraded" if outcome.absent else "converged")
+        own = self.scenario.cell.own_gains
+        expected = solve_centrally(
+            replace(self.station, whole=self.station.whole.of_pairs(present)),
+            OwnGains(own.uplink_channels, own.d2d_gain[present], own.cellular_to_d2d_gain[present]),
+        )
+        assert outcome.objective == expected.objective
+        assert outcome.holder.tolist() == np.append(present, -1)[expected.holder].tolist()
+        for process in self.processes:
+            if process.alive and process.core.status is not None:
+                held = [lease.channel for lease in process.core.holding(process.clock(self.now))]
+                assert held == np.flatnonzero(outcome.holder == process.pair).tolist()
+
+    # The network
+
+    def transmit(self, link, deliver, *arguments):
+        rng = self.rng
+        if self.now >= self.calm_at:
+            self.at(self.now + 0.001, deliver, *arguments)
+        elif self.now >= self.cut_until.get(link, 0) and rng.random() >= self.loss:
+            if rng.random() < self.replaying:  # a copy turns up long afterwards
+                self.at(rng.uniform(self.now, self.calm_at), deliver, *arguments)
+            for _ in range(1 + (rng.random() < self.duplication)):
+                longest_s = 4 * LEASE_S if rng.random() < self.straggling else self.delay_s
+                self.at(self.now + rng.uniform(0, longest_s), deliver, *arguments)
+
+    # The BS
+
+    def start_bs(self):
+        if self.bs is None and self.outcome is None:
+            run = self.rng.getrandbits(53)
+            self.bs = BsCore(self.station, self.timing, run, self.now, committed=self.journal)
+            self.bs_timer = None
+            self.drain_bs()
+
+    def bs_receives(self, route, pair, frame):
+        if self.bs is not None:
+            self.bs.receive(route, pair, decode_from_pair(frame), self.now)
+            self.drain_bs()
+
+    def bs_wakes(self, core, when):
+        if core is self.bs and when == self.bs_timer:
+            self.bs_timer = None
+            core.tick(self.now)
+            self.drain_bs()
+
+    def bs_finishes_job(self, core, job):
+        if core is self.bs and job is core.job:
+            job.finish(unlimited)
+            core.job_done(job, self.now)
+            self.drain_bs()
+
+    def drain_bs(self):
+        core, sessions = self.bs, self.bs.sessions
+        for event in core.events:
+            if isinstance(event, Commit) and self.journal is None:
+                self.journal, self.commit_at = (
+                    event.outcome if self.keep_journal else None,
+                    self.now,
+                )
+                if self.now < self.calm_at and self.rng.random() < 0.3:
+                    self.at(self.now + 0.01, self.kill_bs)  # the worst moment
+        for route, message in sessions.outbox:
+            process = self.by_route[route]
+            self.transmit(
+                (process.pair, "down"), self.pair_receives, process, route, encode(message)
+            )
+        for outputs in (core.events, sessions.outbox, sessions.notes):
+            outputs.clear()
+        if core.job is not None and core.job is not self.job:
+            self.job = core.job
+            self.at(self.now + self.rng.choice([0, 0.3, 2]), self.bs_finishes_job, core, core.job)
+        if core.phase == "over":
+            self.bs = None
+            if core.failure:
+                self.at(self.now + 0.5, self.start_bs)
+            else:
+                self.outcome = core.outcome
+        elif self.bs_timer is None or core.deadline < self.bs_timer:
+            self.bs_timer = core.deadline
+            self.at(core.deadline, self.bs_wakes, core, core.deadline)
+
+    # The pairs
+
+    def start_pair(self, pair):
+        if pair in self.dead_for_good or self.outcome is not None:
+            return
+        rng = self.rng
+        process = Process(pair, rng.uniform(0, 1000), rng.uniform(0.99, 1.01), b"")
+        self.connect(process)
+        data = PairData(pair, self.station.cell_id, self.scenario.cell.own_gains.of_pair(pair))
+        process.core = PairCore(data, rng.getrandbits(53), 20.0, process.clock(self.now))
+        self.processes.append(process)
+        self.drain_pair(process)
+
+    def connect(self, process):
+        process.route = b"%d" % next(self.order)
+        self.by_route[process.route] = process
+
+    def pair_receives(self, process, route, frame):
+        if process.alive and self.now < process.frozen_until:
+            self.at(process.frozen_until, self.pair_receives, process, route, frame)
+        elif process.alive and route == process.route and not process.core.finished:
+            process.core.receive(decode_from_bs(frame), process.clock(self.now))
+            self.drain_pair(process)
+
+    def pair_wakes(self, process, when):
+        if process.alive and self.now < process.frozen_until:
+            self.at(process.frozen_until, self.pair_wakes, process, when)
+        elif process.alive and when == process.timer and not process.core.finished:
+            process.timer = None
+            process.core.tick(process.clock(self.now))
+            self.drain_pair(process)
+
+    def drain_pair(self, process):
+        core, pair = process.core, process.pair
+        if core.wants_new_socket:
+            core.wants_new_socket = False
+            self.connect(process)
+        for message in core.outbox:
+            self.transmit((pair, "up"), self.bs_receives, process.route, pair, encode(message))
+        core.outbox.clear()
+        due = (core.deadline - process.offset) / process.rate + 1e-9
+        if core.failure:
+            assert "set-aside" not in str(core.failure), "an honest pair was set aside"
+            process.alive = False
+            self.at(self.now + 0.1, self.supervise, pair)
+        elif not core.finished and (process.timer is None or due < process.timer):
+            process.timer = due
+            self.at(due, self.pair_wakes, process, due)
+
+    def supervise(self, pair):
+        if not any(process.alive and process.pair == pair for process in self.processes):
+            self.start_pair(pair)
+
+    # The faults
+
+    def faults(self):
+        common = [self.kill_pair, self.freeze_pair, self.partition, self.partition, self.kill_bs]
+        return [*common, self.clone_pair] * 3 + [self.lose_pair, self.interrupt]
+
+    def span_s(self):
+        return min(self.rng.uniform(0, 5), max(self.calm_at - self.now, 0))
+
+    def victim(self):
+        running = [p for p in self.processes if p.alive and p.core.status is None]
+        return self.rng.choice(running) if running else None
+
+    def kill_pair(self):
+        if process := self.victim():
+            process.alive = False
+            self.at(self.now + self.span_s(), self.supervise, process.pair)
+
+    def lose_pair(self):
+        if not self.dead_for_good and (process := self.victim()):
+            self.dead_for_good.add(process.pair)
+            process.alive = False
+
+    def freeze_pair(self):
+        if process := self.victim():
+            process.frozen_until = self.now + self.span_s()
+
+    def clone_pair(self):
+        """Start a second process with a pair's id, perhaps while the first cannot object."""
+        if process := self.victim():
+            process.frozen_until = self.now + self.rng.choice([0, self.span_s()])
+            self.start_pair(process.pair)
+
+    def partition(self):
+        pair, until = self.rng.randrange(self.station.pairs), self.now + self.span_s()
+        for direction in self.rng.choice([["up"], ["down"], ["up", "down"]]):
+            self.cut_until[pair, direction] = until
+
+    def kill_bs(self):
+        if self.bs is not None:
+            self.bs = None
+            self.at(self.now + self.rng.choice([0, self.span_s()]), self.start_bs)
+
+    def interrupt(self):
+        if self.bs is not None:
+            self.bs.interrupt(self.now)
+            self.drain_bs()
