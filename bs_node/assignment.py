@@ -1,9 +1,10 @@
 """The exact assignment of channels to pairs, without the either-band rule.
 
 A pair's k-th channel costs c_k, which rises with k, so the problem is a matching of channels to
-(pair, k) slots. Small problems get every slot. Larger ones get the slots that estimated prices
-call for, and exact prices must then prove that no other would help. Where they do not, or where a
-few pairs hold many channels each, a min-cost flow finds the optimum.
+(pair, k) slots. In a small problem every pair gets slots until it leaves its last one free. A large
+one gets the slots that estimated prices call for, and exact prices must then prove that no other
+would help. Where they do not, or where a few pairs hold many channels each, a min-cost flow finds
+the optimum.
 """
 
 import numpy as np
@@ -13,7 +14,7 @@ from bs_node.price_estimate import estimate_demand
 from bs_node.problem import UNSHARED
 from common.units import Floats, Ints
 
-_ALL_SLOTS_UP_TO = 12_000  # entries of the matching's matrix
+_SMALL = 15_000  # entries of the matching's matrix
 _FLOW_FROM = 30  # channels for each served pair; near-equal slots make a matching slow
 _SPARE_BPS_HZ = 0.15  # slots that miss the estimated price by less are included
 _MATCHINGS = 3
@@ -26,10 +27,14 @@ def assign(utility: Floats, slot_costs: Floats) -> Ints:
     if not pairs or not channels:
         return np.full(channels, UNSHARED)
     slot_costs = slot_costs[:, :channels]
-    if pairs * channels * channels <= _ALL_SLOTS_UP_TO:
-        loss = (slot_costs - utility.T[:, :, None]).reshape(channels, -1)
-        holder: Ints = _match(np.minimum(loss, 0, out=loss)) // channels  # which keeps UNSHARED
-        return holder
+    depth = min(channels, 2 * channels // pairs + 3)
+    while pairs * channels * depth <= _SMALL:
+        loss = (slot_costs[:, :depth] - utility.T[:, :, None]).reshape(channels, -1)
+        slot = _match(np.minimum(loss, 0, out=loss))
+        # A slot left free shows that its pair has no use for a dearer one.
+        if depth == channels or not ((slot % depth == depth - 1) & (slot != UNSHARED)).any():
+            return slot // depth  # which keeps UNSHARED
+        depth = min(channels, 2 * depth)
     if (slot_costs[:, 0] == slot_costs[:, -1]).all():  # gamma = 0: channels do not interact
         gain = utility - slot_costs[:, :1]
         return np.where(gain.max(axis=0) > 0, gain.argmax(axis=0), UNSHARED)

@@ -147,8 +147,23 @@ class _Audit:
         }
         for name, value in totals.items():
             yield from _compare(name, getattr(result, name), value)
+        yield from self._rates_in_mbit_s()
         if result.upper_bound < result.objective - _AGREEMENT:
             yield "upper_bound is below the objective"
+
+    def _rates_in_mbit_s(self) -> Iterator[str]:
+        result, bandwidth_hz = self._result, self._scenario.settings.radio.bandwidth_hz
+        places = [
+            "",
+            *(f"{p}: " for p in self._places),
+            *(f"pair {p.index}: " for p in result.pairs),
+        ]
+        for place, record in zip(places, [result, *result.channels, *result.pairs], strict=True):
+            fields = vars(record)
+            for name in (name for name in fields if name.endswith("_mbit_s")):
+                rate = fields[name.replace("_mbit_s", "_bps_hz")]
+                true = None if bandwidth_hz is None else rate * bandwidth_hz / 1e6
+                yield from _compare(place + name, fields[name], true)
 
     def outage(
         self, draws: int, rng: np.random.Generator

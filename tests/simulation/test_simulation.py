@@ -5,6 +5,7 @@ SIMULATION_SEEDS=10000 runs more of them.
 
 import os
 from collections import Counter
+from contextlib import suppress
 
 import pytest
 
@@ -39,9 +40,8 @@ def test_a_seed_always_gives_the_same_run():
 def assert_caught(**options):
     with pytest.raises(SafetyError, match="two pairs hold"):
         for seed in range(2000):
-            world = World(seed, **options)
-            world.check_answer = lambda: None
-            world.run()
+            with suppress(AssertionError):  # a wrong answer would not show that safety is checked
+                World(seed, **options).run()
 
 
 def test_catches_a_bs_that_does_not_wait_for_a_lease_to_run_out(monkeypatch):

@@ -20,7 +20,7 @@ LEASE_S = 1.0
 HORIZON_S = 600.0
 
 
-class SafetyError(AssertionError):
+class SafetyError(Exception):
     pass
 
 

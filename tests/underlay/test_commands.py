@@ -129,6 +129,7 @@ def edited(change):
         (lambda r, c: c.update(d2d_power_dbm=None), "together"),
         (lambda r, c: c.update(outage=0.05), "outage is given"),
         (lambda r, c: c.update(d2d_rate_bps_hz=1), "d2d_rate_bps_hz"),
+        (lambda r, c: c.update(d2d_rate_mbit_s=1), "d2d_rate_mbit_s"),
         (lambda r, c: r["channels"].append(c), "channels once"),
         (lambda r, c: r["pairs"][c["pair"]].update(present=False), "absent"),
         (lambda r, c: r.update(objective=r["objective"] + 0.001), "objective"),

@@ -125,9 +125,10 @@ def test_measured_outage_is_at_most_epsilon(law, band, csi):
     """Sampled here with scipy, on the link that the paper makes uncertain in each band."""
     scenario = Scenario(
         seed=2,
-        cell={"pair_radius_m": 60},  # weak D2D links, whose target then binds in the uplink
+        # With little noise, the best powers push the link with the lower target down to it.
+        radio={"noise_dbm": -120, "uplink_min_sinr_db": 20, "downlink_min_sinr_db": 0},
         uncertainty={"distribution": law, "cv": 0.6, "outage": 0.05},
-        allocation={"csi": csi, "bands": band, "method": "exact"},
+        allocation={"csi": csi, "bands": band, "method": "exact", "gamma": 500},
     )
     sigma = np.log(1.36) ** 0.5
     fading = (
@@ -153,15 +154,15 @@ def test_measured_outage_is_at_most_epsilon(law, band, csi):
             sinr = (
                 d2d_mw
                 * cell.d2d_gain[at]
-                / (1e-9 + cellular_mw * cell.cellular_to_d2d_gain[at] * fading)
+                / (1e-12 + cellular_mw * cell.cellular_to_d2d_gain[at] * fading)
             )
         else:
             sinr = (
                 cellular_mw
                 * cell.cellular_gain[index]
-                / (1e-9 + d2d_mw * cell.d2d_to_cellular_gain[at] * fading)
+                / (1e-12 + d2d_mw * cell.d2d_to_cellular_gain[at] * fading)
             )
-        measured.append((sinr < 10).mean())
+        measured.append((sinr < (10 if band == "uplink" else 1)).mean())
         assert entry.outage <= 0.05
         assert measured[-1] == pytest.approx(entry.outage, abs=0.002)
     assert 0.048 < max(measured) < 0.052

@@ -1,0 +1,125 @@
+"""Real runs, with keys, leases and checks on: a round, start-up, memory and growth."""
+
+import statistics
+import subprocess
+import sys
+import time
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import psutil
+
+from benchmarks.tools import Table, cell, timed
+from underlay import Result, Round, Scenario, run, solve
+
+RUNS = 7
+
+
+class Cost(NamedTuple):
+    """Of one round: medians, without the first (offers) and the last (the band search)."""
+
+    seconds: float
+    bytes: float
+
+
+def round_cost(scenario: Scenario) -> Cost:
+    marks: list[tuple[float, int]] = []
+    result = run(scenario, on_round=lambda done: marks.append((time.perf_counter(), done.bytes)))
+    require_equal(result, scenario)
+    times_s, sizes = np.array(marks[:-1]).T
+    return Cost(float(np.median(np.diff(times_s))), float(np.median(sizes[1:])))
+
+
+def require_equal(result: Result, scenario: Scenario) -> None:
+    if result.status != "converged" or result.channels != solve(scenario).channels:
+        raise AssertionError(f"the run ({result.status}) differs from the centralized solve")
+
+
+def bare_round_s(pairs: int, round_bytes: float) -> float:
+    arguments = map(str, (pairs, round(round_bytes / pairs / 2), 100))
+    out = subprocess.check_output([sys.executable, "-m", "benchmarks.bare", *arguments], text=True)
+    return statistics.median(map(float, out.split()))
+
+
+def rounds() -> bool:
+    table = Table(
+        "pairs", "channels", "KiB a round", "ours, ms", "bare, ms", "ours / bare (target 3)"
+    )
+    # With fewer channels, a large cell is solved in two or three rounds: too few to time.
+    for pairs, channels in ((10, 10), (50, 25), (200, 100)):
+        samples = []
+        for number in range(RUNS if pairs < 200 else 3):
+            cost = round_cost(cell(number, channels, pairs))
+            bare_s = bare_round_s(pairs, cost.bytes)
+            samples.append(
+                (cost.bytes / 1024, 1e3 * cost.seconds, 1e3 * bare_s, cost.seconds / bare_s)
+            )
+        figures = np.median(samples, axis=0)
+        table.row(
+            pairs, f"{channels}+{channels}", *(f"{x:.2f}" for x in figures), met=figures[3] <= 3
+        )
+    return table.met
+
+
+def start_up() -> bool:
+    commands = (
+        [str(Path(sys.executable).with_name("underlay")), "run"],
+        [sys.executable, "-c", "import numpy, scipy.optimize, zmq"],
+    )
+    call = partial(subprocess.run, check=True, capture_output=True)
+    times_s = [[timed(partial(call, command))[1] for command in commands] for _ in range(RUNS)]
+    ours_s, imports_s = np.median(times_s, axis=0)
+    table = Table(
+        "`underlay run`, s", "importing numpy, scipy.optimize and zmq, s", "ratio (target 3)"
+    )
+    table.row(
+        f"{ours_s:.2f}",
+        f"{imports_s:.2f}",
+        f"{ours_s / imports_s:.2f}",
+        met=ours_s <= 3 * imports_s,
+    )
+    return table.met
+
+
+def carrier() -> bool:
+    """200 pairs on a 100 MHz NR carrier. The fork server's memory is counted among the pairs'."""
+    scenario, pss_mib = cell(0, 273, 200), []
+
+    def weigh(done: Round) -> None:
+        if done.round % 20 == 0:
+            children = psutil.Process().children(recursive=True)
+            pss_mib.append(sum(child.memory_full_info().pss for child in children) / 2**20 / 200)
+
+    result = run(scenario, on_round=weigh)
+    require_equal(result, scenario)
+    table = Table("cell", "rounds", "seconds", "proven gap", "PSS a pair, MiB (target 8)")
+    figures = f"{result.seconds:.1f}", f"{result.gap:.2%}", f"{max(pss_mib):.1f}"
+    table.row("273+273 x 200", result.rounds, *figures, met=max(pss_mib) < 8)
+    return table.met
+
+
+def growth() -> bool:
+    """`gradient`, cut at 60 rounds, gives every size the same number of rounds to time."""
+    table = Table("cell", "entries", "ms a round", "KiB a round", "time", "bytes (target: entries)")
+    base = None
+    for channels, pairs in ((10, 10), (100, 10), (10, 100), (100, 100)):
+        costs = [round_cost(cell(number, channels, pairs)) for number in range(3)]
+        cost = np.median(costs, axis=0)
+        base = cost if base is None else base
+        entries, (time_ratio, bytes_ratio) = channels * pairs / 100, cost / base
+        table.row(
+            f"{channels}+{channels} x {pairs}",
+            f"{entries:.0f}x",
+            f"{1e3 * cost[0]:.2f}",
+            f"{cost[1] / 1024:.1f}",
+            f"{time_ratio:.1f}x",
+            f"{bytes_ratio:.1f}x",
+            met=max(time_ratio, bytes_ratio) <= entries * 1.2,
+        )
+    return table.met
+
+
+def main() -> bool:
+    return all([rounds(), start_up(), carrier(), growth()])
