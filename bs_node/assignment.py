@@ -33,7 +33,7 @@ def assign(utility: Floats, slot_costs: Floats) -> Ints:
         slot = _match(np.minimum(loss, 0, out=loss))
         # A slot left free shows that its pair has no use for a dearer one.
         if depth == channels or not ((slot % depth == depth - 1) & (slot != UNSHARED)).any():
-            return slot // depth  # which keeps UNSHARED
+            return np.asarray(slot // depth)  # which keeps UNSHARED
         depth = min(channels, 2 * depth)
     if (slot_costs[:, 0] == slot_costs[:, -1]).all():  # gamma = 0: channels do not interact
         gain = utility - slot_costs[:, :1]

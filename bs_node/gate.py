@@ -11,7 +11,6 @@ import zmq
 from common.errors import InputError
 from common.sockets import Address, BsKeys, Context, drop_extra_frames, make_socket
 
-_WAIT_MS = 25  # the longest that a receive blocks
 _ZAP_ADDRESS = "inproc://zeromq.zap.01"
 _SPARE_DESCRIPTORS = 256
 _FIRST_OF_TWO, _LAST = int(zmq.NOBLOCK | zmq.SNDMORE), int(zmq.NOBLOCK)
@@ -42,7 +41,7 @@ class Gate:
         self._socket = make_socket(self._context, zmq.ROUTER, address, channels)
         self._socket.router_mandatory = True
         self._socket.backlog = max(pairs, 100)
-        self._socket.rcvtimeo = _WAIT_MS
+        self._wait_ms = -1
         if keys is not None:
             self._require(keys)
         try:
@@ -66,8 +65,11 @@ class Gate:
     def receive(self, wait_s: float) -> Packet | None:
         """The next message, or None after `wait_s` or sooner."""
         socket = self._socket
-        if wait_s * 1000 < _WAIT_MS and not socket.poll(max(0, round(wait_s * 1000 + 0.49))):
-            return None
+        # A receive with a time-out costs a fraction of a poll, if the time-out seldom changes.
+        wait_ms = 10 if wait_s > 0.01 else int(wait_s > 0)
+        if wait_ms != self._wait_ms:
+            socket.setsockopt(zmq.RCVTIMEO, wait_ms)
+            self._wait_ms = wait_ms
         try:
             route = socket.recv()
         except zmq.Again:
@@ -81,8 +83,10 @@ class Gate:
             except (zmq.ZMQError, ValueError):
                 drop_extra_frames(socket, frame)
                 return None
-        data = b"" if frame.more else frame.bytes
-        drop_extra_frames(socket, frame)
+        data = frame.bytes
+        if frame.more:
+            data = b""
+            drop_extra_frames(socket, frame)
         self.traffic.messages += 1
         self.traffic.bytes += len(data)
         return Packet(route, key_of, data)

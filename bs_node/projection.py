@@ -1,5 +1,7 @@
 """The BS's step of every round: the nearest point at which no channel is overbooked."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from common.units import Floats
@@ -11,6 +13,10 @@ def project(proposed: Floats) -> tuple[Floats, Floats]:
     Returns B and each channel's threshold t >= 0, with b = max(proposed - t, 0).
     """
     ranked = np.sort(proposed, axis=0)[::-1]
-    sizes = np.arange(1.0, len(proposed) + 1)[:, None]
-    threshold = ((ranked.cumsum(axis=0) - 1) / sizes).max(axis=0, initial=0.0)
-    return np.maximum(proposed - threshold, 0), threshold
+    threshold = ((ranked.cumsum(axis=0) - 1) / _sizes(len(proposed))).max(axis=0, initial=0.0)
+    return np.maximum(proposed - threshold, 0.0), threshold
+
+
+@lru_cache(maxsize=4)
+def _sizes(pairs: int) -> Floats:
+    return np.arange(1.0, pairs + 1)[:, None]

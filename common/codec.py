@@ -2,8 +2,8 @@
 
 import math
 import struct
-from collections.abc import Callable, Iterable
-from typing import Any, Literal, NamedTuple, cast, get_args, get_origin
+from collections.abc import Iterable
+from typing import Any, Literal, NamedTuple, get_args, get_origin
 
 import msgpack
 import numpy as np
@@ -15,6 +15,7 @@ MAX_FIELDS = 32
 MAX_TEXT_BYTES = 400
 MAX_INTEGER = 2**53 - 1  # exact in every language's doubles
 _GRANT_ENTRY = struct.Struct("<Hdd")
+_pack = msgpack.Packer().pack  # one for all: a new packer allocates a large buffer
 _FLOAT = np.dtype("<f8")
 
 
@@ -27,7 +28,6 @@ class Lease(NamedTuple):
 
 
 Grant = tuple[Lease, ...]
-_Check = Callable[[Any], bool]
 
 
 def max_frame_bytes(channels: int) -> int:
@@ -36,21 +36,23 @@ def max_frame_bytes(channels: int) -> int:
 
 
 def encode(message: FromPair | FromBs) -> bytes:
-    fields = {k: v for k, v in zip(message._fields, message, strict=True) if v is not None}
+    names = message._fields
+    fields = {names[index]: value for index, value in enumerate(message) if value is not None}
     fields["type"] = _NAMES[type(message)]
-    return cast(bytes, msgpack.packb(fields))
+    frame: bytes = _pack(fields)
+    return frame
 
 
 def decode_from_pair(frame: bytes) -> FromPair:
     fields = _unpack(frame)
-    version = fields.get("version")
-    if fields["type"] == "hello" and version != VERSION and _is_count(version):
-        return ForeignHello(fields["version"])
-    return cast(FromPair, _build(fields, _FROM_PAIR))
+    foreign = fields["type"] == "hello" and fields.get("version") != VERSION
+    message: FromPair = _FOREIGN.build(fields) if foreign else _build(fields, _FROM_PAIR)
+    return message
 
 
 def decode_from_bs(frame: bytes) -> FromBs:
-    return cast(FromBs, _build(_unpack(frame), _FROM_BS))
+    message: FromBs = _build(_unpack(frame), _FROM_BS)
+    return message
 
 
 def pack_floats(values: Floats) -> bytes:
@@ -94,49 +96,47 @@ def _unpack(frame: bytes) -> dict[str, Any]:
     return fields
 
 
-def _is_count(value: Any) -> bool:
-    return type(value) is int and 0 <= value <= MAX_INTEGER
-
-
-def _is_number(value: Any) -> bool:
-    # Some encoders write a whole float as an integer.
-    return (type(value) is float or type(value) is int) and math.isfinite(value)
-
-
-def _check_for(annotation: Any) -> _Check:
-    if get_origin(annotation) is Literal:
-        return get_args(annotation).__contains__
-    kind = (get_args(annotation) or (annotation,))[0]
-    return {int: _is_count, float: _is_number}.get(kind) or (lambda value: type(value) is kind)
-
-
 class _Schema:
+    """A message's fields. `build` runs for every message, so its checks are written in line."""
+
     def __init__(self, kind: Any) -> None:
-        self.kind = kind
-        required = object()
-        self.required = required
-        self.fields = [
-            (name, _check_for(annotation), kind._field_defaults.get(name, required))
-            for name, annotation in kind.__annotations__.items()
-        ]
+        self._kind = kind
+        self._blank = [kind._field_defaults.get(name) for name in kind._fields]
+        self._required = frozenset(kind._fields) - kind._field_defaults.keys()
+        self._fields: dict[str, tuple[int, Any]] = {}
+        for index, (name, annotation) in enumerate(kind.__annotations__.items()):
+            options = get_args(annotation) or (annotation,)
+            self._fields[name] = index, options if get_origin(annotation) is Literal else options[0]
+
+    def build(self, fields: dict[str, Any]) -> Any:
+        """Unknown keys are passed over, so that a later release can add some."""
+        if not fields.keys() >= self._required:
+            raise ProtocolError(f"{min(self._required - fields.keys())} is missing")
+        values, known = self._blank.copy(), self._fields
+        for name, value in fields.items():
+            if name not in known:
+                continue
+            (index, wanted), found = known[name], type(value)
+            if wanted is int:
+                sound = found is int and 0 <= value <= MAX_INTEGER
+            elif wanted is float:  # some encoders write a whole float as an integer
+                sound = (found is float or found is int) and math.isfinite(value)
+            else:
+                sound = found is wanted or (type(wanted) is tuple and value in wanted)
+            if sound:
+                values[index] = value
+            elif value is not None or name in self._required:
+                raise ProtocolError(f"{name} is of the wrong type or out of range")
+        return tuple.__new__(self._kind, values)
 
 
 def _build(fields: dict[str, Any], schemas: dict[str, _Schema]) -> Any:
-    """Unknown keys are passed over, so that a later release can add some."""
-    schema = schemas.get(fields["type"])
-    if schema is None:
+    if (schema := schemas.get(fields["type"])) is None:
         raise ProtocolError("the message has an unknown type")
-    values = []
-    for name, check, default in schema.fields:
-        value = fields.get(name)
-        if value is None and default is not schema.required:
-            value = default
-        elif not check(value):
-            raise ProtocolError(f"{name} is missing, or of the wrong type or range")
-        values.append(value)
-    return tuple.__new__(schema.kind, values)
+    return schema.build(fields)
 
 
 _NAMES = {kind: kind.__name__.lower() for kind in get_args(FromPair) + get_args(FromBs)}
 _FROM_PAIR = {_NAMES[k]: _Schema(k) for k in get_args(FromPair) if k is not ForeignHello}
+_FOREIGN = _Schema(ForeignHello)
 _FROM_BS = {_NAMES[kind]: _Schema(kind) for kind in get_args(FromBs)}

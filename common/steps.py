@@ -38,28 +38,30 @@ class ProximalStep:
     def __init__(self, powers: Powers, penalty: Penalty) -> None:
         self._penalty = penalty
         self._utility = powers.utility
-        self._feasible = powers.feasible.astype(np.float64)
-        self._entries = np.maximum(self._feasible.sum(axis=-1), 1)
-        self._sent = np.zeros_like(self._utility)
+        self._relaxation = RELAXATION * powers.feasible  # 0 keeps infeasible entries at 0
+        self._entries = np.maximum(powers.feasible.sum(axis=-1), 1)
+        self._sent: Floats = np.zeros_like(self._utility)
         self._step_size: Floats | None = None
 
     def __call__(self, column: Floats, step_size: Floats, momentum: float) -> Floats:
         """`step_size` is 1 / rho, the same for every pair."""
-        dual = self._sent - column
         if step_size != self._step_size:
-            if self._step_size is not None:
-                dual *= step_size / self._step_size  # u is the true dual over rho
-            self._step_size, self._pull = step_size, self._utility * step_size
-        ascent = self._pull - dual
-        price = self._price((column + ascent).sum(axis=-1), 1 / (step_size * self._entries))
-        # x + u, with x = a (w - price / rho) + (1 - a) z and w = z + ascent.
-        move = RELAXATION * (ascent.T - price * step_size).T
-        self._sent = (column + dual + move) * self._feasible
+            self._rescale(column, step_size)
+        ascent = self._pull + column - self._sent  # w - z, since u is what was sent minus z
+        price = self._price(np.add.reduce(ascent + column, axis=-1))
+        # x + u, with x = a (w - price / rho) + (1 - a) z
+        self._sent = self._sent + self._relaxation * (ascent.T - price * step_size).T
         return self._sent
 
-    def _price(self, wanted: Floats, stiffness: Floats) -> Floats:
+    def _rescale(self, column: Floats, step_size: Floats) -> None:
+        if self._step_size is not None:  # u is the true dual over rho
+            self._sent = column + (self._sent - column) * (step_size / self._step_size)
+        self._step_size, self._pull = step_size, self._utility * step_size
+        self._stiffness = 1 / (step_size * self._entries)
+        self._slope = self._stiffness / (2 * self._penalty.weight + self._stiffness)
+        self._intercept = self._slope + (1 - self._slope) * (self._penalty.share + 0.5)
+
+    def _price(self, wanted: Floats) -> Floats:
         """max_k min(c_k, stiffness * (wanted - k + 1)), found where the two lines cross."""
-        weight, share = self._penalty
-        crossing = (stiffness * (wanted + 1) + weight * (1 + 2 * share)) / (2 * weight + stiffness)
-        slot = np.maximum(crossing // 1, 1)
-        return np.maximum(self._penalty.slot_cost(slot), stiffness * (wanted - slot))
+        slot = np.maximum((self._slope * wanted + self._intercept) // 1, 1.0)
+        return np.maximum(self._penalty.slot_cost(slot), self._stiffness * (wanted - slot))
