@@ -64,7 +64,9 @@ def projection(bench: Bench) -> None:
         "step_size": 1 / (2 * weight * station.briefing.channels),
     }
     for puppet in crowd.puppets:
-        start = [step for step in puppet.got(Step) if step.weight is not None][-1]
+        starts = [step for step in puppet.got(Step) if step.weight is not None]
+        require(starts, f"it ended the run with no step to pair {puppet.pair} that has a weight")
+        start = starts[-1]
         for name, value in due.items():
             _require_field(
                 name, getattr(start, name), value, f"round {start.round}, pair {puppet.pair}"

@@ -80,6 +80,12 @@ def _judge(check: Check, setup: Setup, hopeless: threading.Event) -> Verdict:
             verdict = Verdict(check, "failed", str(failure))
             if isinstance(failure, NoContact):
                 hopeless.set()
+        except (LookupError, ValueError, ArithmeticError) as error:
+            if isinstance(error, InputError):
+                raise
+            # A node can be wrong in ways that no script foresaw; the other checks go on.
+            reason = f"its messages were not what the check can follow ({error!r}); see --verbose"
+            verdict = Verdict(check, "failed", reason)
     return verdict._replace(
         seconds=time.monotonic() - began_at,
         transcript=list(bench.transcript),

@@ -1,0 +1,132 @@
+"""Our BS with one mistake put in: `python broken_bs.py CHECK` is the one that CHECK must catch."""
+
+import pkgutil
+import sys
+
+import msgpack
+import numpy as np
+
+from common.messages import ProtocolError, Step
+
+
+def unrecognised_keys_rejected(decode, frame):
+    if "x_flag" in msgpack.unpackb(frame):
+        raise SystemExit("unknown key")
+    return decode(frame)
+
+
+def column_sent_once(encode, message, sent=set()):  # noqa: B006
+    if isinstance(message, Step) and message.column:
+        if (message.node, message.round) in sent:
+            return encode(message._replace(column=None))
+        sent.add((message.node, message.round))
+    return encode(message)
+
+
+def any_round_taken(take, core, member, reply, *rest):
+    take(core, member, reply._replace(round=reply.round and core._round), *rest)
+
+
+def crash(*_):
+    raise ProtocolError("unhandled")
+
+
+class EveryKey(dict):
+    def get(self, key):
+        return super().get(key, b"1")
+
+
+# By check: part of its reason, a target, and its replacement, which is passed the original first.
+BROKEN_BSS = {
+    "rounds": (
+        "in both bands",
+        "bs_node.problem:Problem.in_both_bands",
+        lambda f, *a: f(*a) & False,
+    ),
+    "lease-expiry": (
+        "held it for",
+        "bs_node.ledger:Ledger.__init__",
+        lambda f, s, lease_s, *a: f(s, lease_s / 4, *a),
+    ),
+    "handover": (
+        "held it for",
+        "bs_node.ledger:Ledger.acknowledged",
+        lambda f, s, account, _: f(s, account, 2**60),
+    ),
+    "first-grant": (
+        "Send an empty grant",
+        "bs_node.ledger:Ledger.issue",
+        lambda f, *a: f(*a) or None,
+    ),
+    "renewal": ("in vain", "bs_node.timing:Timing.heartbeat_s", 1000.0),
+    "absent-pair": ("not degraded", "bs_node.solver:Solver._status", lambda *_: "converged"),
+    "pair-restart": ("new process", "bs_node.timing:Timing.takeover_s", 1000.0),
+    "restart": ("run number 7 again", "secrets:randbits", lambda *_: 7),
+    "restart-wait": (
+        "just after a restart",
+        "bs_node.ledger:Ledger.__init__",
+        lambda f, s, lease_s, now, _: f(s, lease_s, now, True),
+    ),
+    "restart-ending": ("as its final grant", "bs_node.journal:Journal.load", lambda *_: None),
+    "welcome": (
+        "d2d_to_cellular_quantile[5]",
+        "bs_node.sessions:welcome_fields",
+        lambda f, b: f(b) | {"d2d_to_cellular_quantile": f(b)["d2d_to_cellular_gain"]},
+    ),
+    "projection": (
+        "column[",
+        "bs_node.methods.gradient:project",
+        lambda _, x: (np.clip(x, 0, 1), None),
+    ),
+    "allocation": (
+        "the optimum for these pairs",
+        "bs_node.methods.exact:assign",
+        lambda _, utility, costs: utility.argmin(axis=0).clip(1),
+    ),
+    "vetting": (
+        "pair 5",
+        "bs_node.vetting:_checks",
+        lambda f, *a: [check for check in f(*a) if "guarantee" not in check[0]],
+    ),
+    "lost-messages": ("another column", "bs_node.runner:encode", column_sent_once),
+    "stale-messages": ("column[", "bs_node.core:BsCore._take_reply", any_round_taken),
+    "garbage": ("after an empty frame", "bs_node.core:BsCore.receive_garbage", crash),
+    "growth": (
+        "exited with status 1",
+        "bs_node.runner:decode_from_pair",
+        unrecognised_keys_rejected,
+    ),
+    "refusals": (
+        "another cell",
+        "bs_node.roster:Roster.objection",
+        lambda f, s, hello, key: f(s, hello._replace(cell=s._station.cell_id), key),
+    ),
+    "ending": ("the end again", "bs_node.core:BsCore._repeat_end", lambda *_: None),
+    "strangers": (
+        "an unknown key",
+        "bs_node.gate:Gate._authenticate",
+        lambda f, s, zap, owners: f(s, zap, EveryKey(owners)),
+    ),
+    "impersonation": (
+        "with pair 1's key",
+        "bs_node.sessions:Sessions.identify",
+        lambda f, s, message, route, _, now: f(s, message, route, None, now),
+    ),
+}
+
+
+def main():
+    _, target, replacement = BROKEN_BSS[sys.argv[1]]
+    owner, _, name = target.replace(":", ".").rpartition(".")
+    owner = pkgutil.resolve_name(owner)
+    original = getattr(owner, name)
+    patched = (lambda *a: replacement(original, *a)) if callable(replacement) else replacement
+    setattr(owner, name, patched)
+    from underlay import cli
+
+    sys.argv[1:] = ["bs"]
+    cli.main()
+
+
+if __name__ == "__main__":
+    main()

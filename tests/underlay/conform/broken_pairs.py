@@ -1,0 +1,173 @@
+"""Mistakes that a pair's author might make, as edits of the example.
+
+Each is (the check that must catch it, part of its reason, the old text, the new text).
+"""
+
+from tests.support import ROOT
+
+EXAMPLE = ROOT / "examples" / "minimal_pair.py"
+
+BROKEN_PAIRS = {
+    "fixed node number": ("hello", "draw it at random", "secrets.randbits(53)", "7"),
+    "empty delimiter": (
+        "hello",
+        "2 frames",
+        "self.socket.send(",
+        "self.socket.send(b'', zmq.SNDMORE) or self.socket.send(",
+    ),
+    "session as a float": (
+        "hello",
+        "session=1.0",
+        "version=1, session=self.session",
+        "version=1, session=self.session * 1.0",
+    ),
+    "no CURVE": ("hello", "handshake failed", "if self.keys:", "if False:"),
+    "a key of its own": (
+        "hello",
+        "not the one of `secret`",
+        'self.keys["secret"].encode()',
+        "zmq.curve_keypair()[1]",
+    ),
+    "absent grant clears": (
+        "rounds",
+        "a step with no grant it holds no channel",
+        'step.get("grant", self.grant)',
+        'step.get("grant", b"")',
+    ),
+    "empty grant ignored": (
+        "rounds",
+        "an empty grant it holds channels",
+        'step.get("grant", self.grant)',
+        'step.get("grant") or self.grant',
+    ),
+    "slow clock": (
+        "clock",
+        "its clock advanced by",
+        "return time.clock_gettime(",
+        "return 0.5 * time.clock_gettime(",
+    ),
+    "no lease": ("lease-expiry", "the lease has run out", "if now < self.lease_end", "if True"),
+    "lease from arrival": (
+        "late-step",
+        "the lease has run out",
+        'lease_end = step["echo"]',
+        "lease_end = clock()",
+    ),
+    "grant survives a rejoin": (
+        "restart",
+        "after the rejoin it holds",
+        'self.grant, self.lease_end = b"", -math.inf',
+        'self.grant, self.lease_end = getattr(self, "grant", b""), getattr(self, "lease_end", 0)',
+    ),
+    "same session again": (
+        "restart",
+        "session did not rise",
+        '"joining", self.session + 1',
+        '"joining", 1',
+    ),
+    "one socket for ever": (
+        "reconnect",
+        "a new connection",
+        "self.connected_at) >= 6",
+        "self.connected_at) >= 6000",
+    ),
+    "gives up with status 0": (
+        "silent-bs",
+        "exited with status 0",
+        'sys.exit(f"no word',
+        'sys.exit(0 if 1 else f"no word',
+    ),
+    "natural logarithm": ("offers", "utility[", "math.log2(", "math.log("),
+    "erm taken for mrm": (
+        "offers",
+        "csi erm",
+        'quantile if welcome["csi"] == "mrm"',
+        'quantile if welcome["csi"] != "perfect"',
+    ),
+    "big-endian arrays": ("offers", "cellular_power_w[", 'f"<{len(a)}d"', 'f">{len(a)}d"'),
+    "uplink gains for the downlink": (
+        "bands",
+        "only the downlink",
+        'index + file["uplink_channels"]',
+        "index",
+    ),
+    "band ignored": (
+        "bands",
+        "band uplink",
+        "self.find_corners() if is_open else []",
+        "self.find_corners()",
+    ),
+    "rank in binary floats": (
+        "samples",
+        "outage 0.7",
+        'Fraction(repr(welcome["outage"]))',
+        'welcome["outage"]',
+    ),
+    "momentum forgotten": (
+        "gradient",
+        "round 8",
+        'step.get("momentum", self.mu)',
+        'step.get("momentum", 0)',
+    ),
+    "FP never stops": ("fractional", "FP, round", "gain >= 1e-6", "True"),
+    "dual not rescaled": ("proximal", "column[", "(self.s_before or s)", "s"),
+    "round worked twice": (
+        "repeated-round",
+        "another column",
+        "self.answer = {",
+        "self.kept = self.solve.work(step, None) if asked else self.kept\n        self.answer = {",
+    ),
+    "any seq obeyed": ("stale-messages", "an old step", ' and message["seq"] > self.seq', ""),
+    "equal seq obeyed": (
+        "stale-messages",
+        "just obeyed",
+        '["seq"] > self.seq',
+        '["seq"] >= self.seq',
+    ),
+    "any run obeyed": (
+        "stale-messages",
+        "another run",
+        'message["run"] == self.welcome["run"]',
+        "True",
+    ),
+    "crashes on garbage": (
+        "garbage",
+        "after an empty frame",
+        "(ValueError, TypeError, KeyError)",
+        "(TypeError, KeyError)",
+    ),
+    "half a step obeyed": (
+        "garbage",
+        "column is too short",
+        '        asked = step.get("round", 0)',
+        '        asked, self.grant = step.get("round", 0), grant',
+    ),
+    "nil kept": ("growth", "exited with status 1", " if value is not None}", "}"),
+    "any refusal obeyed": (
+        "refusal",
+        "for another node",
+        'if mine and self.state != "ended"',
+        "if True",
+    ),
+    "final grant lapses": (
+        "ending",
+        "longer than a lease",
+        '"ended", math.inf',
+        '"ended", self.lease_end',
+    ),
+    "no bye is a failure": (
+        "lost-bye",
+        "should exit with 0",
+        "silence_s >= 1:\n            self.finish()",
+        "silence_s >= 1:\n            sys.exit(1)",
+    ),
+}
+
+
+def write_broken_pair(name, folder):
+    *_, old, new = BROKEN_PAIRS[name]
+    source = EXAMPLE.read_text()
+    assert source.count(old) == 1, f"{name}: the example no longer has {old!r} once"
+    path = folder / f"{name}.py"
+    path.write_text(source.replace(old, new))
+    return path
