@@ -21,6 +21,7 @@ from underlay.version import __version__
 log = logging.getLogger("underlay.study")
 
 _THREAD_COUNTS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+_DASK_LOGGERS = ("distributed", "distributed.client", "tornado.application", "asyncio")
 _CONNECT_TIMEOUT_S = 10
 _CENSUS_PERIOD_S = 1.0
 
@@ -91,7 +92,7 @@ def _connect(address: str) -> Any:
         raise InputError(
             "--scheduler needs Dask. Install it with: pip install 'd2d-underlay[cluster]'"
         ) from None
-    for name in ("distributed", "tornado", "asyncio"):  # we report failures ourselves, in a line
+    for name in _DASK_LOGGERS:  # we report failures ourselves, in a line
         logging.getLogger(name).setLevel(logging.CRITICAL)
     warnings.filterwarnings("ignore", "Sending large graph")
     client_class: Any = distributed.Client

@@ -12,7 +12,7 @@ from underlay.plots.style import render
 from underlay.version import __version__
 
 REPORT = "report.html"
-_FILE_DPI, _PAGE_DPI = 300, 170
+_DPI = 300
 _CSS_PIXELS_AN_INCH = 115
 _MARKED = {"holds": "yes", "does not hold": "no", "holds in part": "part", "not settled": "open"}
 
@@ -67,10 +67,11 @@ class Report:
 
     def figure(self, name: str, figure: Figure, description: str) -> None:
         """Also writes NAME.pdf and NAME.png."""
-        image = base64.b64encode(render(figure, "png", _PAGE_DPI)).decode()
+        png = render(figure, "png", _DPI)
         figure.set_layout_engine("none")  # it is laid out now, which is the slow part
-        for kind in ("pdf", "png"):
-            write_atomically(self._folder / f"{name}.{kind}", render(figure, kind, _FILE_DPI))
+        write_atomically(self._folder / f"{name}.png", png)
+        write_atomically(self._folder / f"{name}.pdf", render(figure, "pdf", _DPI))
+        image = base64.b64encode(png).decode()
         width = round(figure.get_figwidth() * _CSS_PIXELS_AN_INCH)
         self._parts.append(
             f'<img alt="{escape(description)}" width="{width}" src="data:image/png;base64,{image}">'

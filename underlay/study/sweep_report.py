@@ -77,7 +77,7 @@ def draw_sweep(
         title = ",\n".join(literal(key, 30) for key in grid if key != x_key)
         handles, names = axes.get_legend_handles_labels()[0], [literal(n, 32) for n in shown]
         axes.legend(handles, names, title=title, loc="upper left", bbox_to_anchor=(1.01, 1))
-    note = f"{_made_by(planned)} {'Bands' if numeric else 'Bars'}: 95% confidence."
+    note = f"{_made_by(planned)} {'Shading' if numeric else 'Bars'}: 95% confidence."
     if len(shown) < len(curves):
         note += f" The first {len(shown)} of {len(curves)} curves; summary.csv has all."
     add_note(figure, note)

@@ -25,7 +25,7 @@ from underlay.study.series import METRICS
 from underlay.study.statistics import estimate
 
 _ONE, _TWO = (5.4, 3.9), (7.6, 3.9)  # inches, by the number of panels
-_BANDS_NOTE = "Bands: 95% confidence, often thinner than the line."
+_BANDS_NOTE = "Shading: 95% confidence."
 
 
 def _made_by(found: Findings) -> str:
@@ -47,15 +47,28 @@ def _legend_above(figure: Figure, axes: Axes, columns: int) -> None:
 
 
 def against_epsilon(found: Findings, metric: str) -> Figure:
-    figure = Figure(figsize=_ONE)
-    axes = figure.subplots()
-    for index, (name, curve) in enumerate(found.plan.schemes.items()):
-        draw_band(axes, EPSILONS, found.means(curve, metric), label=SCHEMES[name], **look(index))
+    """The curves lie close together, so a second panel magnifies what tells them apart."""
+    figure, curves = Figure(figsize=_TWO), found.plan.schemes
+    whole, detail = figure.subplots(1, 2)
+    for index, (name, curve) in enumerate(curves.items()):
+        means = found.means(curve, metric)
+        draw_band(whole, EPSILONS, means, label=SCHEMES[name], **look(index))
+        if metric != "outage":
+            both = zip(curve, curves["perfect"], strict=True)
+            differences = [found.difference(one, other, metric) for one, other in both]
+            draw_band(detail, EPSILONS, differences, **look(index))
+        elif name != "perfect":
+            ratios = [(v.mean / e, v.ci95 / e) for v, e in zip(means, EPSILONS, strict=True)]
+            draw_band(detail, EPSILONS, ratios, **look(index))
+    whole.set_ylabel(METRICS[metric])
+    detail.set_ylabel("Minus perfect CSI's, cell by cell")
     if metric == "outage":
-        axes.plot(EPSILONS, EPSILONS, ":", color="black", linewidth=1.2, label="ε", zorder=3)
-    _epsilon_axis(axes)
-    axes.set_ylabel(METRICS[metric])
-    _legend_above(figure, axes, 5)
+        whole.plot(EPSILONS, EPSILONS, ":", color="black", linewidth=1.2, label="ε")
+        detail.axhline(1, linestyle=":", color="black", linewidth=1.2)
+        detail.set_ylabel("Outage as a share of ε")
+    for axes in (whole, detail):
+        _epsilon_axis(axes)
+    _legend_above(figure, whole, 5)
     add_note(figure, f"Downlink, gamma {found.plan.gamma:g}. {_made_by(found)} {_BANDS_NOTE}")
     return figure
 
@@ -159,6 +172,6 @@ def gaps(found: Findings) -> Figure:
         figure,
         f"ERM, ε = {plan.epsilon:g}, gamma {plan.gamma:g}. Cells: {plan.few}. The gap is that of "
         "each round's grants; a method that has stopped keeps its last. The scale is linear below "
-        "0.1%. Bands: 95% confidence.",
+        "0.1%. Shading: 95% confidence.",
     )
     return figure

@@ -1,0 +1,128 @@
+"""Sweeps: against a loop over CVXPY + HiGHS, over two workers, and in memory.
+
+Each sweep is timed as the whole command, with its start, its files, its figures and its report.
+"""
+
+import csv
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import psutil
+
+import underlay
+from benchmarks.peers import cvxpy_assignment
+from bs_node.problem import Problem
+from common.knowledge import join
+from common.power import best_corner
+
+FEW, MANY, PEER_CELLS, JOINT_CELLS = 20_000, 200_000, 300, 15_000
+KEPT_BYTES = 49  # of each realization: six numbers and a flag
+COPIES = 3  # the parts as read, joined, and a column being averaged
+
+
+class Sweep(NamedTuple):
+    seconds: float
+    peak_bytes: int  # each process's peak, summed
+    objectives: list[float]  # of the first cells
+
+
+def sweep(bands: str, cells: int, workers: int) -> Sweep:
+    with tempfile.TemporaryDirectory() as out:
+        line = f"-m underlay study sweep -q --method exact --bands {bands} --realizations {cells}"
+        started_at, peaks = time.perf_counter(), dict[int, int]()
+        process = psutil.Popen(
+            [sys.executable, *line.split(), "--workers", str(workers), "--out", out],
+            stdout=subprocess.DEVNULL,
+        )
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                for member in (process, *process.children()):
+                    peaks[member.pid] = max(peaks.get(member.pid, 0), member.memory_info().rss)
+            time.sleep(0.1)
+        seconds = time.perf_counter() - started_at
+        if process.returncode:
+            raise RuntimeError(f"the sweep ended with status {process.returncode}")
+        with (Path(out) / "values.csv").open() as values:
+            first = [float(row["objective"]) for row in islice(csv.DictReader(values), PEER_CELLS)]
+    return Sweep(seconds, sum(peaks.values()), first)
+
+
+def peer_loop() -> tuple[float, list[float]]:
+    """Seconds a cell, and the objectives. Only CVXPY is timed: cells and powers come free."""
+    problems = []
+    for seed in range(1, PEER_CELLS + 1):
+        scenario = underlay.Scenario(seed=seed, allocation={"bands": "downlink"})
+        station = scenario.station
+        powers = best_corner(join(station.briefing, scenario.cell.own_gains))
+        utility = np.where(powers.feasible, powers.utility, -np.inf)
+        problems.append(Problem(utility, station.penalty(np.arange(scenario.pairs))))
+    cvxpy_assignment(problems[0])  # its imports
+    started_at = time.perf_counter()
+    objectives = [problem.score(cvxpy_assignment(problem)).objective for problem in problems]
+    return (time.perf_counter() - started_at) / PEER_CELLS, objectives
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [max(cores)])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+def main() -> bool:
+    with one_core():
+        peer_s, optima = peer_loop()
+        few, many = sweep("downlink", FEW, 1), sweep("downlink", MANY, 1)
+    one, two = sweep("joint", JOINT_CELLS, 1), sweep("joint", JOINT_CELLS, 2)
+    speed, scaling = peer_s / (many.seconds / MANY), one.seconds / two.seconds
+    growth = (many.peak_bytes - few.peak_bytes) / (MANY - FEW)
+    difference = np.abs(np.subtract(optima, many.objectives)).max()
+    rows = [
+        (
+            f"One band, exact, one core, {MANY:,} cells",
+            f"{many.seconds / MANY * 1e3:.3f} ms a cell; CVXPY + HiGHS {peer_s * 1e3:.1f} ms",
+            f"{speed:.0f} times",
+            "at least 30",
+            speed >= 30,
+        ),
+        (
+            f"Objectives against CVXPY's, {PEER_CELLS} cells",
+            "largest difference",
+            f"{difference:.0e}",
+            "at most 1e-6",
+            difference <= 1e-6,
+        ),
+        (
+            f"Joint, exact, {JOINT_CELLS:,} cells",
+            f"one worker {one.seconds:.1f} s; two {two.seconds:.1f} s",
+            f"{scaling:.2f} times",
+            "at least 1.7",
+            scaling >= 1.7,
+        ),
+        (
+            f"Peak memory, {FEW:,} and {MANY:,} cells",
+            f"{few.peak_bytes / 2**20:.0f} MiB; {many.peak_bytes / 2**20:.0f} MiB",
+            f"{growth:.0f} bytes a cell",
+            f"at most {COPIES} copies of the {KEPT_BYTES} kept",
+            growth <= COPIES * KEPT_BYTES,
+        ),
+    ]
+    print("| Sweep | Measured | Result | Target | Met |\n| --- | --- | --- | --- | --- |")
+    for *texts, met in rows:
+        print(f"| {' | '.join(texts)} | {'yes' if met else 'NO'} |")
+    return all(row[-1] for row in rows)
