@@ -2,32 +2,35 @@
 # The base needs Python 3.11 or later, with venv.
 ARG BASE_IMAGE=python:3.11-slim
 
-FROM ${BASE_IMAGE} AS dependencies
-ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
-WORKDIR /inputs
+FROM ${BASE_IMAGE} AS build
 # The pattern makes wheels/ optional. If it is there, pip uses it and no index.
-COPY pyproject.toml wheel[s] ./
-RUN python3 -m venv /opt/underlay \
- && if ls ./*.whl >/dev/null 2>&1; then \
-      printf '[global]\nno-index = true\nfind-links = /inputs\n' >/etc/pip.conf; \
-    fi \
+COPY pyproject.toml wheel[s] /inputs/
+# Dependencies come first, so that a change to the code does not install them again.
+RUN cd /inputs \
+ && printf '[global]\nno-cache-dir = true\ndisable-pip-version-check = true\n' >pip.conf \
+ && if ls ./*.whl >/dev/null 2>&1; then printf 'no-index = true\nfind-links = /inputs\n' >>pip.conf; fi \
  && python3 -c 'import tomllib; \
 print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")' >needs.txt \
- && /opt/underlay/bin/pip install --quiet --requirement needs.txt
-
-# Apart from its dependencies, so that a change to the code rebuilds one small layer.
-FROM dependencies AS project
+ && python3 -m venv /opt/underlay \
+ && PIP_CONFIG_FILE=pip.conf /opt/underlay/bin/pip install --quiet --no-compile -r needs.txt \
+ && find /opt/underlay/lib/*/site-packages/scipy /opt/underlay/lib/*/site-packages/matplotlib \
+      -name tests -prune -exec rm -r {} +
 COPY . /source
-RUN /opt/underlay/bin/pip install --quiet --no-deps --no-warn-script-location --prefix /project /source
-# Lets `compose.sh down` find what its own build left behind.
+# A read-only root cannot cache bytecode, so a first run here compiles what the nodes import.
+RUN export PATH=/opt/underlay/bin:$PATH PIP_CONFIG_FILE=/inputs/pip.conf PYTHONDONTWRITEBYTECODE= \
+ && pip install --quiet --no-deps /source \
+ && rm -r /opt/underlay/lib/*/site-packages/pip* /opt/underlay/bin/pip* \
+ && install /source/deploy/entrypoint /opt/underlay/bin/ \
+ && underlay solve --pairs 2 --method exact --quiet >/dev/null \
+ && python -c 'import underlay.commands.bs, underlay.commands.pair, scipy.optimize, scipy.special'
+# The label lets `compose.sh down` find what its own builds left behind.
 ARG BUNDLE=none
 LABEL d2d-underlay.bundle=${BUNDLE}
 
 FROM ${BASE_IMAGE}
-COPY --from=dependencies /opt/underlay /opt/underlay
-COPY --from=project /project /opt/underlay
 ENV PATH=/opt/underlay/bin:$PATH HOME=/tmp OPENBLAS_NUM_THREADS=1 PYTHONUNBUFFERED=1
 USER 65532:65532
-ENTRYPOINT ["underlay"]
+ENTRYPOINT ["entrypoint"]
 ARG BUNDLE=none
 LABEL d2d-underlay.bundle=${BUNDLE}
+COPY --from=build /opt/underlay /opt/underlay

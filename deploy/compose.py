@@ -49,6 +49,7 @@ def _service(plan: Plan, node: Node) -> dict[str, Any]:
         "environment": plan.container_environment(node) | {"UNDERLAY_EXIT_ZERO": "1"},
         "volumes": [f"./{node.name}:{NODE_FOLDER}:ro,z"],
         "networks": ["cell"],
+        "dns": ["127.0.0.1"],  # no outside server, which a pair would wait on while the BS is down
         "restart": f"on-failure:{MAX_RESTARTS}",
         "stop_grace_period": f"{STOP_GRACE_S}s",
         "mem_limit": f"{node.memory_mib}m",

@@ -43,7 +43,7 @@ up() {
     # Compose runs in the background so that a signal is acted on at once.
     stopped=
     trap 'stopped=1; stop' INT TERM HUP
-    compose up --no-build &
+    (exec $COMPOSE --project-name "$project" --file compose.yaml up --no-build) &
     until wait; do :; done
     # Compose can return while a node is between two lives.
     while [ -z "$stopped" ] && [ -n "$(containers)" ]; do sleep 1; done
@@ -55,6 +55,7 @@ stop() {
     for id in $(containers --filter label=com.docker.compose.service=bs); do
         docker stop "$id" >/dev/null || true
     done
+    kill $! 2>/dev/null || true # it may still be starting containers
     compose stop || true
 }
 

@@ -88,7 +88,7 @@ def command(
             )
             return recorder.result(outcome, gate.traffic)
 
-    status = job.perform(loaded.notices, serve)
+    status = job.perform(loaded.notices, serve, loaded.files)
     journal.clear()
     return status
 
