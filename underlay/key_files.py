@@ -51,8 +51,12 @@ def require_protection(address: Address, keys: Path | None, insecure: bool) -> N
 
 def _read(path: Path, role: str) -> dict[str, Any]:
     content = read_document(path)
-    if (content.get("format"), content.get("role")) != (1, role):
-        raise InputError(f"{path}: is not the key file of a {role} (format 1, role '{role}').")
+    for name, expected in (("role", role), ("format", 1)):
+        if content.get(name) != expected:
+            raise InputError(
+                f"{path}: is not the key file of a {role}, whose {name} is {expected!r}. "
+                "Give the file that `underlay keys` wrote for this node."
+            )
     return content
 
 

@@ -21,7 +21,7 @@ from underlay.scenario.doubts import doubts
 from underlay.scenario.overrides import apply_overrides, plain
 from underlay.scenario.scenario import Scenario, read_keys, scenario_from
 from underlay.scenario.settings import Section, Settings, Whole
-from underlay.validation import validate
+from underlay.validation import Name, validate
 
 # Linear, so that a node reads the very numbers that `run` would use.
 Gains = list[Annotated[float, Field(gt=0, le=1)]]
@@ -47,12 +47,12 @@ class BsFile(_NodeFile):
     node: Literal["bs"]
     settings: dict[str, Any]
     overrides: dict[str, Any]
-    pair_names: list[str] = Field(min_length=1, max_length=MAX_PAIRS)
-    cellular_names: list[str]
+    pair_names: list[Name] = Field(min_length=1, max_length=MAX_PAIRS)
+    cellular_names: list[Name]
     cellular_gain: Gains
     d2d_to_cellular_gain: list[Gains]
     downlink_samples: list[list[Gains]] | None = None
-    receiver_names: list[str] | None = None
+    receiver_names: list[Name] | None = None
     notices: list[str] = Field(default_factory=list)
 
 
@@ -88,7 +88,7 @@ def bs_file_text(scenario: Scenario) -> str:
 def load_pair(path: Path, pair: int | None, overrides: Mapping[str, Any]) -> PairData:
     """From the pair's own file, or from a whole scenario and an id."""
     keys = read_keys(path)
-    if "node" not in keys:
+    if not _is_node_file(keys):
         if pair is None:
             raise InputError(f"{path}: is a whole scenario, so say which pair this is with --id.")
         cell = scenario_from(keys, overrides, str(path), path.parent).cell
@@ -110,7 +110,7 @@ def load_pair(path: Path, pair: int | None, overrides: Mapping[str, Any]) -> Pai
 def load_bs(path: Path, overrides: Mapping[str, Any]) -> BsScenario:
     """From the BS's own file, or from a whole scenario."""
     keys, source = read_keys(path), str(path)
-    if "node" not in keys:
+    if not _is_node_file(keys):
         return BsScenario.of(scenario_from(keys, overrides, source, path.parent))
     file = validate(BsFile, _of_kind(keys, "bs", path), source)
     for key in overrides:
@@ -156,8 +156,12 @@ def _text(scenario: Scenario, node: str, **fields: Any) -> str:
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
+def _is_node_file(keys: dict[str, Any]) -> bool:
+    return "node" in keys or ("uplink_channels" in keys and isinstance(keys.get("cell"), str))
+
+
 def _of_kind(keys: dict[str, Any], node: str, path: Path) -> dict[str, Any]:
-    if keys["node"] in ("bs", "pair") and keys["node"] != node:
+    if keys.get("node") in ("bs", "pair") and keys["node"] != node:
         raise InputError(f"{path}: is a file for `underlay {keys['node']}`, not `underlay {node}`.")
     return keys
 

@@ -31,7 +31,12 @@ def read_text(path: Path) -> str:
 def read_document(path: Path) -> dict[str, Any]:
     """A TOML or JSON file's keys. No TOML file starts with a brace, so the content decides."""
     text, guessed_line = decode(path)
-    keys = parse_document(text, path)
+    try:
+        keys = parse_document(text, path)
+    except InputError as error:
+        if guessed_line is None:
+            raise
+        raise InputError(f"{error} Line {guessed_line} is not UTF-8: save it as UTF-8.") from None
     if guessed_line and not json.dumps(keys, ensure_ascii=False, default=str).isascii():
         log.warning(
             "%s, line %d: is not UTF-8, so was read as Windows-1252. If that garbles its text, "

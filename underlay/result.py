@@ -12,7 +12,7 @@ from common.files import write_atomically
 from common.messages import Status
 from underlay.reading import read_document
 from underlay.spreadsheet import spreadsheet_text
-from underlay.validation import validate
+from underlay.validation import Name, validate
 
 Band = Literal["uplink", "downlink"]
 Point = tuple[float, float]
@@ -36,7 +36,7 @@ class ChannelResult(_Record):
     cellular_rate_bps_hz: float
     d2d_rate_bps_hz: float
     outage: float
-    user: str
+    user: Name
     cellular_rate_mbit_s: float | None = None
     d2d_rate_mbit_s: float | None = None
 
@@ -45,13 +45,13 @@ class PairResult(_Record):
     """One pair. `reason` says why it has no channel."""
 
     index: int
-    name: str
+    name: Name
     present: bool
     band: Band | None
     channels: list[int]
     rate_bps_hz: float
     reason: str | None
-    receiver: str | None = None
+    receiver: Name | None = None
     rate_mbit_s: float | None = None
 
 

@@ -156,6 +156,7 @@ class TableFile:
 
 def _are_units(columns: Sequence[str], cells: Sequence[str]) -> bool:
     """Whether a row only repeats the units that the columns' names give."""
-    words = list(map(word, cells))
     units = (column.partition("_")[2] for column in columns)
-    return any(words) and all(found in ("", unit) for found, unit in zip(words, units, strict=True))
+    return any(cells) and all(
+        word(cell) in ("", unit) for cell, unit in zip(cells, units, strict=True)
+    )

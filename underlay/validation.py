@@ -1,15 +1,18 @@
 """Turning a schema's complaints into one line that names the key, the cause and the cure."""
 
 import difflib
+import unicodedata
 from collections.abc import Iterator
-from typing import Any, TypeVar, get_args
+from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import BaseModel, ValidationError
+from pydantic import AfterValidator, BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from common.errors import InputError
 
 Model = TypeVar("Model", bound=BaseModel)
+# A device's name is the same however an editor stores its accents.
+Name = Annotated[str, AfterValidator(lambda text: unicodedata.normalize("NFC", text))]
 
 
 def validate(model: type[Model], data: object, source: str) -> Model:

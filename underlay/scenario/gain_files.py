@@ -3,6 +3,8 @@
 import io
 import math
 import re
+import subprocess
+import sys
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable
@@ -23,7 +25,13 @@ Arrays = dict[tuple[str, str], NDArray[Any]]  # by band and key
 KEYS = tuple(BandGains.model_fields)
 _NAMES = {f"{band}_{key}": (band, key) for band in ("uplink", "downlink") for key in KEYS}
 _MAT_NUMBERS = re.compile(r"double|single|u?int\d+")
-_MOST_ITEM_BYTES = 16
+# In a process of its own, since one damaged byte can crash scipy's reader outright.
+_UNPACK_MAT = """
+import io, sys, numpy, scipy.io
+found = scipy.io.loadmat(io.BytesIO(sys.stdin.buffer.read()), variable_names=sys.argv[1:])
+numpy.savez(packed := io.BytesIO(), *(found[name] for name in sys.argv[1:]))
+sys.stdout.buffer.write(packed.getvalue())
+"""
 
 
 def read_gain_file(path: Path) -> tuple[Arrays, list[str]]:
@@ -58,7 +66,7 @@ def _read_npz(stream: io.BytesIO, path: Path) -> tuple[Arrays, list[str]]:
                 is_first = npy.read_magic(member) == (1, 0)
                 read_header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
                 shape, _, dtype = read_header(member)
-                is_numeric = dtype.kind in "iufc" and dtype.itemsize <= _MOST_ITEM_BYTES
+                is_numeric = dtype.kind in "iufc"
                 _check_header(f"{path}: {name}", shape, None if is_numeric else dtype.name)
                 member.seek(0)
                 arrays[key] = npy.read_array(member, allow_pickle=False)
@@ -66,15 +74,19 @@ def _read_npz(stream: io.BytesIO, path: Path) -> tuple[Arrays, list[str]]:
 
 
 def _read_mat(stream: io.BytesIO, path: Path) -> tuple[Arrays, list[str]]:
-    from scipy.io import loadmat, whosmat
+    from scipy.io import whosmat
 
     headers = whosmat(stream)
     wanted, notices = _choose((name for name, _, _ in headers), path)
     for name, shape, kind in headers:
         if name in wanted:
             _check_header(f"{path}: {name}", shape, None if _MAT_NUMBERS.fullmatch(kind) else kind)
-    variables = loadmat(stream, variable_names=list(wanted))
-    arrays = {key: variables[name] for name, key in wanted.items()}
+    command = [sys.executable, "-P", "-c", _UNPACK_MAT, *wanted]
+    child = subprocess.run(command, input=stream.getvalue(), capture_output=True, timeout=300)
+    if child.returncode:
+        raise ValueError("its arrays cannot be unpacked")
+    with np.load(io.BytesIO(child.stdout), allow_pickle=False) as unpacked:
+        arrays = {key: unpacked[f"arr_{index}"] for index, key in enumerate(wanted.values())}
     return arrays, notices + _flatten_vectors(arrays, path)
 
 

@@ -75,7 +75,7 @@ def _macro(paths: Paths) -> Floats:
 
 
 def _d2d(paths: Paths) -> Floats:
-    return 148 + 40 * np.log10(paths.direct_m / 1000)
+    return np.asarray(148 + 40 * np.log10(paths.direct_m / 1000))
 
 
 def _winner_b1(paths: Paths) -> Floats:
