@@ -88,12 +88,15 @@ class Bench(ExitStack):
 
     def waiting(self, what: str, extra_s: float = 0.0) -> Iterator[None]:
         """Yields until the caller leaves the loop. Fails if time runs out or the node exits."""
-        limit_s = extra_s + (self.setup.timeout_s if self.heard else self.setup.start_timeout_s)
+        starting, running_s = not self.heard, extra_s + self.setup.timeout_s
+        limit_s = self.setup.start_timeout_s if starting else running_s
         give_up_at, status = time.monotonic() + limit_s, None
         while time.monotonic() < give_up_at:
             if self.setup.stop.is_set():
                 raise Cancelled
             yield
+            if starting and self.heard and status is None:
+                starting, limit_s, give_up_at = False, running_s, time.monotonic() + running_s
             if status is None and (status := self.process.status()) is not None:
                 give_up_at = time.monotonic() + _LAST_WORDS_S
         yield  # in case it was this process that was held up

@@ -79,7 +79,6 @@ def _with_grants(bench: Bench) -> tuple[Crowd, Puppet]:
     for puppet in crowd.puppets:
         puppet.delay_s = _SLOW_S
     victim = crowd.puppets[0]
-    crowd.until("its first message", lambda: bench.heard)
     crowd.until("a grant to pair 0", victim.holding, extra_s=_LEASE_S)
     require(victim.core.status is None, "it gave no grant until the end of the run")
     for puppet in crowd.puppets:

@@ -1,20 +1,24 @@
 """The socket of the BS that the tool plays. Unlike the real one, it says what went wrong."""
 
+import time
+
 import zmq
 from zmq.utils import z85
 
+from common.errors import RunError
 from common.sockets import BsKeys
 from underlay.conform.bench import POLL_MS, Bench, Failure
 from underlay.conform.wire import Frames
 
 _MOST_FRAME_BYTES = 2**20  # far over the protocol's limit, so that a breach can be reported
+_BIND_WAIT_S = 10.0
 _HANDSHAKE_FAILED = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 
 
 class Listener:
     def __init__(self, bench: Bench, keys: BsKeys, pair: int) -> None:
         self._bench, self._expected_key = bench, z85.decode(keys.pairs[pair])
-        # A context of its own, whose end frees the port at once, as a BS's death would.
+        # A context of its own, whose end frees the port, as a BS's death would.
         self._context = context = zmq.Context()
         bench.callback(self.close)
         self._zap, self._router = context.socket(zmq.REP), context.socket(zmq.ROUTER)
@@ -23,7 +27,7 @@ class Listener:
         if bench.keyed:
             self._router.curve_secretkey, self._router.curve_server = keys.secret.encode(), True
         self._monitor = self._router.get_monitor_socket(_HANDSHAKE_FAILED)
-        self._router.bind(str(bench.address))
+        self._bind()
         self._poller = zmq.Poller()
         for socket in (self._zap, self._monitor, self._router):
             self._poller.register(socket, zmq.POLLIN)
@@ -52,6 +56,18 @@ class Listener:
         if not self._context.closed:
             self._router.disable_monitor()
             self._context.destroy(linger=0)
+
+    def _bind(self) -> None:
+        """A process that another check is starting has a copy of our old socket until it execs."""
+        address, give_up_at = self._bench.address, time.monotonic() + _BIND_WAIT_S
+        while True:
+            try:
+                self._router.bind(str(address))
+                return
+            except zmq.ZMQError as error:
+                if error.errno != zmq.EADDRINUSE or time.monotonic() > give_up_at:
+                    raise RunError(f"cannot listen on {address}: {error.strerror}.") from None
+            time.sleep(POLL_MS / 1000)
 
     def _authenticate(self) -> None:
         request = self._zap.recv_multipart()
