@@ -16,6 +16,7 @@ from underlay.conform.suite import checks_of
 
 # The BS gives a pair up well before its lease ends, and then wants its channels for the others.
 _LEASE_S, _PAIR_TIMEOUT_S = 3.5, 1.5
+_WATCH_S = 2.0  # for a grant that must not come
 _SLOW_S = 0.2  # for a round, which keeps the run going until the first grants
 
 
@@ -131,15 +132,17 @@ def restart(bench: Bench) -> None:
 def restart_wait(bench: Bench) -> None:
     """Started again, it grants nothing until the leases of its last life have run out."""
     crowd = _killed_in_round_1(bench, lease=LONG_S)
-    crowd.pause(1.5)
-    for puppet in crowd.puppets:
-        messages: list[Step | End] = [*puppet.got(Step), *puppet.got(End)]
-        for message in messages:
-            require(
-                not (message.run == puppet.core.run and message.grant),
-                f"with a lease of {LONG_S} s, it gave pair {puppet.pair} a grant just after a "
-                "restart; a pair that it cannot hear may hold those channels still",
-            )
+    until = time.monotonic() + _WATCH_S
+
+    def granted() -> list[int]:
+        return [puppet.pair for puppet in crowd.puppets if puppet.holding()]
+
+    crowd.until("time to pass", lambda: granted() or time.monotonic() > until, _WATCH_S)
+    require(
+        not granted(),
+        f"with a lease of {LONG_S} s, it gave pairs {granted()} grants just after a restart; "
+        "a pair that it cannot hear may hold those channels still",
+    )
 
 
 def _killed_in_round_1(bench: Bench, **timers_s: float) -> Crowd:

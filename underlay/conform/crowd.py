@@ -60,10 +60,6 @@ class Crowd:
             if not self.bench.heard:
                 self._diagnose()
 
-    def pause(self, seconds: float) -> None:
-        until = time.monotonic() + seconds
-        self.until("time to pass", lambda: time.monotonic() >= until, seconds)
-
     def finish(self, puppets: Sequence[Puppet], *statuses: Status, extra_s: float = 0.0) -> None:
         """Wait for the end, which must have one of these statuses."""
         ids = [puppet.pair for puppet in puppets]
