@@ -102,7 +102,7 @@ def test_verdicts_allow_for_the_interval():
         Estimate(0, 0),
         Estimate(2, math.nan),
     )
-    assert [is_positive(value) for value in values] == [True, None, False, False, None]
+    assert [is_positive(value) for value in values] == [True, None, False, None, None]
     assert [is_near(Estimate(x, 0.1), 5, 0.5) for x in (5.2, 4.5, 6)] == [True, None, False]
     assert [verdict(c) for c in ([True], [True, None], [True, False], [False, None], [])] == [
         *("holds", "not settled", "holds in part", "does not hold", "not settled")

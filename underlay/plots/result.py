@@ -19,6 +19,12 @@ from underlay.result import Point, Positions, Result
 
 _LABELLED_UP_TO = 30  # pairs or channels; more labels would overlap
 _BAND_MARKS = {"uplink": ("^", "solid"), "downlink": ("v", "dashed")}
+_USER_LABEL: dict[str, Any] = {
+    "size": 7.5,
+    "ha": "center",
+    "va": "center",
+    "bbox": {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.5},
+}
 # The palette's grey would read as "unshared".
 _PAIR_COLOURS = [*map(colormaps["tab10"], (0, 1, 2, 3, 4, 5, 6, 8, 9)), (0.1, 0.15, 0.4, 1.0)]
 
@@ -104,9 +110,7 @@ def _draw_users(axes: Axes, result: Result, places: Positions, band: str) -> Non
     for channel, place_m in users if few else []:
         label = f"{band[0].upper()}{channel.channel}"
         offset = _away_from_others(place_m, places)
-        axes.annotate(
-            label, place_m, offset, textcoords="offset points", size=7.5, ha="center", va="center"
-        )
+        axes.annotate(label, place_m, offset, textcoords="offset points", **_USER_LABEL)
 
 
 def _away_from_others(place_m: Point, places: Positions) -> Point:

@@ -25,14 +25,16 @@ _PAGE = """<!doctype html>
 <title>{title}</title>
 <style>
 body {{ font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: white;
-       max-width: 64rem; margin: 2rem auto; padding: 0 1rem; }}
+       max-width: 70rem; margin: 2rem auto; padding: 0 1rem; }}
 h2 {{ margin-top: 2.5rem; border-bottom: 1px solid #ccc; }}
 p {{ max-width: 48rem; overflow-wrap: anywhere; }}
 img {{ display: block; max-width: 100%; margin: 1.5rem 0; }}
 div {{ overflow-x: auto; margin: 1rem 0; }}
 table {{ border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums; }}
 th, td {{ text-align: left; vertical-align: top; padding: .35rem .7rem;
-         border-bottom: 1px solid #ddd; white-space: pre-line; }}
+         border-bottom: 1px solid #ddd; }}
+td:first-child {{ max-width: 15rem; }}
+ul {{ margin: 0; padding-left: 1rem; }}
 th {{ background: #f3f3f3; }}
 .yes, .no, .part, .open {{ font-weight: 600; white-space: nowrap; }}
 .yes {{ background: #dff3e4; }} .no {{ background: #fbdcd7; }}
@@ -85,4 +87,7 @@ class Report:
 
 def _cell(text: str) -> str:
     mark = f' class="{_MARKED[text]}"' if text in _MARKED else ""
-    return f"<td{mark}>{escape(text).replace(' ± ', '&nbsp;±&nbsp;')}</td>"
+    lines = escape(text).replace(" ± ", "&nbsp;±&nbsp;").split("\n")
+    if len(lines) > 1:
+        return f"<td><ul>{''.join(f'<li>{line}</li>' for line in lines)}</ul></td>"
+    return f"<td{mark}>{lines[0]}</td>"

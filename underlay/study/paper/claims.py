@@ -44,7 +44,7 @@ def _claim(text: str, *parts: Part) -> Claim:
     return Claim(text, verdict(checks), "\n".join(part.evidence for part in parts))
 
 
-def _over_epsilon(label: str, values: Sequence[Estimate], checks: list[Check]) -> Part:
+def _over_epsilon(label: str, values: Sequence[object], checks: list[Check]) -> Part:
     """The values are for the last of EPSILONS, if there are fewer."""
     epsilons = EPSILONS[-len(values) :]
     text = f"{label}: {values[0]} at ε = {epsilons[0]}, {values[-1]} at {epsilons[-1]}"
@@ -100,7 +100,7 @@ def _rates(found: Findings) -> Iterator[Claim]:
     lowest = [part for csi in CSI_MODES for part in above(csi, "one-channel")]
     yield _claim("The one-channel baseline has the lowest rate.", *lowest)
     steps = [
-        _exceeds(found, RATE, f"{SCHEMES[name]}, gain on the ε before", curve[1:], curve[:-1])
+        _exceeds(found, RATE, f"{SCHEMES[name]}, rise from the previous ε", curve[1:], curve[:-1])
         for name, curve in found.plan.schemes.items()
         if name != "perfect"
     ]
@@ -127,10 +127,12 @@ def _fairness(found: Findings) -> Iterator[Claim]:
         )
         for three in zip(*curves, strict=True)
     ]
-    label = f"{SIMILAR} times the least unfairness, minus the most"
+    ranges = [
+        f"{min(three).mean:.4f} to {max(three).mean:.4f}" for three in zip(*curves, strict=True)
+    ]
     yield _claim(
         f"Those three have similar fairness (within a factor of {SIMILAR}).",
-        _over_epsilon(label, spare, [is_positive(value) for value in spare]),
+        _over_epsilon("Unfairness", ranges, [is_positive(value) for value in spare]),
     )
 
 

@@ -36,9 +36,9 @@ def write_page(out: Path, found: Findings, claims: Sequence[Claim], notices: Seq
     report, plan = Report(out, "The paper's experiments, repeated"), found.plan
     report.say(
         f"This repeats the simulations of {_PAPER}, on {plan.realizations:,} random cells with the "
-        f"method {plan.method}. The paper states no powers, noise or SINR targets. Ours are listed "
-        "at the end and were not tuned to agree with it, so only its qualitative claims can be "
-        "checked, and a verdict is for these settings."
+        f"method {plan.method}. The paper states no powers, noise or SINR targets. So only its "
+        "qualitative claims can be checked, and each verdict is for our settings. Those are listed "
+        "at the end, and were not tuned to agree with it."
     )
     for notice in notices:
         report.say(f"Note: {notice}")
@@ -56,9 +56,9 @@ def write_page(out: Path, found: Findings, claims: Sequence[Claim], notices: Seq
 def _claims(report: Report, claims: Sequence[Claim]) -> None:
     report.heading("The paper's claims")
     counts = Counter(claim.verdict for claim in claims)
-    tally = "; ".join(f"{verdict}: {count}" for verdict, count in counts.most_common())
+    tally = ", ".join(f'{count} "{verdict}"' for verdict, count in counts.most_common())
     report.say(
-        f"Of {len(claims)} claims, {tally}. Differences are taken cell by cell, with 95% "
+        f"The verdicts: {tally}. Differences are taken cell by cell, with 95% "
         "intervals, and each is checked at every ε. Rates are in bit/s/Hz. Thresholds in brackets "
         'are ours, since the paper gives none. "Not settled" calls for more realizations.'
     )

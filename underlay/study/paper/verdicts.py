@@ -8,9 +8,10 @@ Check = bool | None  # None: the interval allows both answers
 
 
 def is_positive(value: Estimate) -> Check:
+    """A tie in every cell settles nothing, since other cells might differ."""
     if value.mean - value.ci95 > 0:
         return True
-    return False if value.mean + value.ci95 <= 0 else None
+    return False if value.mean + value.ci95 < 0 else None
 
 
 def is_near(value: Estimate, target: float, tolerance: float) -> Check:
