@@ -255,11 +255,15 @@ def test_bad_input_is_refused_before_a_folder_is_made(tmp_path, arguments, text)
     assert not (tmp_path / "out").exists()
 
 
-def test_a_fixed_cell_and_a_round_limit_are_both_pointed_out(underlay_cli, tmp_path):
+def test_a_fixed_cell_at_a_round_limit_beside_a_users_own_common_py(tmp_path):
+    (tmp_path / "common.py").write_text("raise SystemExit(9)")
     scenario = tmp_path / "cell.toml"
     scenario.write_text((CASES / "nothing-fits.toml").read_text())
     vary = "--vary", "radio.d2d_min_sinr_db=-50,150", "--set", "allocation.max_rounds=1"
-    done = underlay_cli("study", "sweep", scenario, *vary, "--method", "gradient", "--out", "out")
+    line = [sys.executable, "-m", "underlay", "study", "sweep", scenario, *vary, "--out", "out"]
+    done = subprocess.run(
+        [*line, "--method=gradient"], cwd=tmp_path, capture_output=True, text=True
+    )
     assert done.returncode == 3
     assert "nothing in this cell is random" in done.stderr and "1,000 solves stopped" in done.stderr
     nothing_shared = read_csv(tmp_path / "out" / "summary.csv")[1]

@@ -104,7 +104,7 @@ def test_a_table_that_changes_in_mid_study_is_noticed(tmp_path):
 
 def test_a_worker_of_another_version_refuses():
     with pytest.raises(RunError, match="same version"):
-        perform(dict, "0.0.0-other")
+        perform(b"", "0.0.0-other")
 
 
 def test_the_interval_is_students():

@@ -14,7 +14,7 @@ from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
 from common.errors import InputError, RunError
-from underlay.study.tasks import Table, Task, perform
+from underlay.study.tasks import Table, Task, pack, perform
 from underlay.validation import brief
 from underlay.version import __version__
 
@@ -44,7 +44,7 @@ def local_pool(workers: int) -> Iterator[Backend]:
 
     def submit(task: Task) -> Future[Table]:
         with _as_workers_inherit():  # the pool starts its processes as it needs them
-            return pool.submit(perform, task.work, __version__)
+            return pool.submit(perform, pack(task), __version__)
 
     with lifeline, pool, held_end:  # closing our end stops the workers, even in mid-task
         yield Backend(submit, lambda: workers)
@@ -80,7 +80,7 @@ def dask_cluster(address: str, worker_timeout_s: float) -> Iterator[Backend]:
     with _connect(address) as client:
         executor = client.get_executor(pure=False)
         yield Backend(
-            lambda task: executor.submit(perform, task.work, __version__),
+            lambda task: executor.submit(perform, pack(task), __version__),
             _Census(client, worker_timeout_s),
         )
 
@@ -102,9 +102,9 @@ def _connect(address: str) -> Any:
         raise RunError(
             f"no Dask scheduler answers at {brief(address)}. Start one with `dask scheduler`."
         ) from None
-    except (ValueError, TypeError, RuntimeError) as error:
+    except (ValueError, TypeError, RuntimeError):
         raise InputError(
-            f"--scheduler {brief(address)}: {error}. Write it as tcp://HOST:PORT."
+            f"--scheduler {brief(address)} is not an address. Write it as tcp://HOST:PORT."
         ) from None
 
 

@@ -1,5 +1,8 @@
 """A study is a fixed list of tasks. Each gives the same table wherever and whenever it runs."""
 
+import importlib
+import io
+import pickle
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -27,13 +30,34 @@ class Experiment(Protocol):
         """Made as they are needed, since there may be millions."""
 
 
-def perform(work: Callable[[], Table], version: str) -> Table:
+class _Pickler(pickle.Pickler):
+    """Pickle would import a class's top package, and so find a user's own common.py."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, type) and value.__module__.startswith(("common.", "bs_node.")):
+            return _find_class, (value.__module__, value.__name__)
+        return NotImplemented
+
+
+def _find_class(module: str, name: str) -> Any:
+    return getattr(importlib.import_module(module), name)
+
+
+def pack(task: Task) -> bytes:
+    """For our own workers only. Nothing pickled is ever stored."""
+    stream = io.BytesIO()
+    _Pickler(stream).dump(task.work)
+    return stream.getvalue()
+
+
+def perform(packed: bytes, version: str) -> Table:
     """Run in a worker, which on a cluster could have another release than the one that asks."""
     if version != __version__:
         raise RunError(
             f"a worker has d2d-underlay {__version__}, but this is {version}. "
             "Install the same version on every machine."
         )
+    work: Callable[[], Table] = pickle.loads(packed)
     return work()
 
 
