@@ -50,7 +50,8 @@ class ProximalStep:
         ascent = self._pull + column - self._sent  # w - z, since u is what was sent minus z
         price = self._price(np.add.reduce(ascent + column, axis=-1))
         # x + u, with x = a (w - price / rho) + (1 - a) z
-        self._sent = self._sent + self._relaxation * (ascent.T - price * step_size).T
+        move: Floats = self._relaxation * (ascent.T - price * step_size).T
+        self._sent = self._sent + move
         return self._sent
 
     def _rescale(self, column: Floats, step_size: Floats) -> None:

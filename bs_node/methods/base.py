@@ -7,6 +7,7 @@ import numpy as np
 from bs_node import bounds
 from bs_node.assignment import highest_channel_prices
 from bs_node.budget import Budget
+from bs_node.price_descent import lower_prices
 from bs_node.problem import Assignment, Problem, better
 from bs_node.station import Options
 from common.bidder import LocalStep
@@ -60,6 +61,15 @@ class Method:
 
     def _tighten(self, channel_prices: Floats) -> None:
         self.bound = min(self.bound, bounds.bound(self._ceiling, channel_prices))
+
+    def _tighten_fully(self, channel_prices: Floats, budget: Budget) -> Floats:
+        """The same, after fitting the prices to the either-band rule. Returns those prices."""
+        if self._ceiling.either_band_at is not None:
+            channel_prices = lower_prices(
+                self._ceiling, channel_prices, self.best.objective, budget
+            )
+        self._tighten(channel_prices)
+        return channel_prices
 
     def _prices_of(self, holder: Ints) -> Floats:
         """Channel prices that prove `holder` optimal without the either-band rule, if it is."""

@@ -34,6 +34,7 @@ class Exact(Method):
             problem, prefers_uplink(problem, relaxed.holder), prices, budget
         ):
             self._improve(found)
+        prices = self._tighten_fully(prices, budget)
         if not self._proven():
             in_uplink, bound = choose_bands(problem, prices, self.best.objective, budget)
             if in_uplink is not None:

@@ -59,7 +59,7 @@ class Gradient(Method):
             self._issue(self.problem.score(holder))
 
     def finish(self, budget: Budget) -> None:
-        self._tighten(self._prices_of(self.grant.holder))
+        self._tighten_fully(self._prices_of(self.grant.holder), budget)
 
     def _accelerate(self, step: Floats) -> None:
         """Nesterov's weights, restarted whenever the step turns against the gradient."""

@@ -64,6 +64,7 @@ class Proximal(Method):
                 self._improve(found)
                 if relative_gap(self.bound, found.objective) <= PROVEN_GAP:
                     break
+            self._tighten_fully(self._prices, budget)
 
     def _follow(self, shares: Floats, duals: Floats) -> None:
         dual_step, share_step = (duals - self._duals).ravel(), (shares - self.shares).ravel()
