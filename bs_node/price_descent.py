@@ -24,7 +24,7 @@ def lower_prices(problem: Problem, prices: Floats, objective: float, budget: Bud
         direction = excess if direction is None else _MEMORY * direction + (1 - _MEMORY) * excess
         if relative_gap(best_bound, objective) <= PROVEN_GAP or not excess.any() or budget() <= 0:
             break
-        size = _COOLING**step * (best_bound - objective) / max(direction @ direction, 1.0)
+        size = _COOLING**step * (best_bound - objective) / max(float(direction @ direction), 1.0)
         prices = np.maximum(prices + size * direction, 0)
     return best_prices
 

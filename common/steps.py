@@ -65,4 +65,5 @@ class ProximalStep:
     def _price(self, wanted: Floats) -> Floats:
         """max_k min(c_k, stiffness * (wanted - k + 1)), found where the two lines cross."""
         slot = np.maximum((self._slope * wanted + self._intercept) // 1, 1.0)
-        return np.maximum(self._penalty.slot_cost(slot), self._stiffness * (wanted - slot))
+        price: Floats = np.maximum(self._penalty.slot_cost(slot), self._stiffness * (wanted - slot))
+        return price

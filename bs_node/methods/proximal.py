@@ -65,6 +65,7 @@ class Proximal(Method):
                 if relative_gap(self.bound, found.objective) <= PROVEN_GAP:
                     break
             self._tighten_fully(self._prices, budget)
+            self.timed_out = budget() <= 0
 
     def _follow(self, shares: Floats, duals: Floats) -> None:
         dual_step, share_step = (duals - self._duals).ravel(), (shares - self.shares).ravel()

@@ -89,9 +89,10 @@ def test_exact_joint_beyond_branching_equals_a_plain_milp():
     assert result.objective == pytest.approx(oracles.plain_milp(problem), abs=1e-6)
 
 
-def test_a_time_limit_gives_a_valid_allocation_and_a_true_bound():
+@pytest.mark.parametrize("method", ["exact", "proximal"])
+def test_a_time_limit_gives_a_valid_allocation_and_a_true_bound(method):
     scenario = Scenario(seed=1, allocation={"method": "exact"})
-    optimum, cut = solve(scenario).objective, using(scenario, time_limit_s=1e-9)
+    optimum, cut = solve(scenario).objective, using(scenario, method=method, time_limit_s=1e-9)
     assert cut.status == "time_limit" and not cut.is_optimal
     assert cut.objective <= optimum <= cut.upper_bound
     assert check(scenario, cut, draws=1000).ok
