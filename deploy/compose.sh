@@ -38,16 +38,21 @@ up() {
     [ -z "$(containers)" ] || fail "this cell is running already. Wait for it, or take it down."
     compose build ||
         fail "the image did not build. Without a registry, give a local base image and wheels."
-    compose down --remove-orphans 2>/dev/null
+    for id in $(containers --all); do docker rm "$id" >/dev/null; done
     rm -f out/result.json out/status out/.result.json.state
     # Compose runs in the background so that a signal is acted on at once.
     stopped=
     trap 'stopped=1; stop' INT TERM HUP
     (exec $COMPOSE --project-name "$project" --file compose.yaml up --no-build) &
     until wait; do :; done
-    # Compose can return while a node is between two lives.
-    while [ -z "$stopped" ] && [ -n "$(containers)" ]; do sleep 1; done
+    while [ -z "$stopped" ] && still_running; do sleep 1 || true; done
     finish
+}
+
+# Compose can return while a node is between two lives, as the BS is during `docker restart`.
+still_running() {
+    if [ -z "$(containers)" ] && [ "$(cat out/status 2>/dev/null)" = 143 ]; then sleep 5; fi
+    [ -n "$(containers)" ]
 }
 
 # The BS first, so that it can still hand out the best allocation so far.
@@ -73,8 +78,18 @@ finish() {
     exit "$status"
 }
 
+# When many containers exit at once, Docker 20.10 can lose count of a network's endpoints.
+only_a_stuck_network() {
+    attached=$(docker network inspect --format '{{len .Containers}}' "${project}_cell") &&
+        [ "$attached" = 0 ] && [ -z "$(containers --all)" ]
+}
+
 down() {
-    compose down --volumes --remove-orphans
+    if ! compose down --volumes --remove-orphans; then
+        only_a_stuck_network || fail "the cell is not all removed. See the lines above."
+        echo "warning: Docker will not remove the empty network ${project}_cell. It can be used" \
+            "again, and \`docker network rm\` works once the engine has been restarted." >&2
+    fi
     if docker image inspect "d2d-underlay:$project" >/dev/null 2>&1; then
         docker image rm "d2d-underlay:$project" >/dev/null
     fi

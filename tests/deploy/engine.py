@@ -147,6 +147,6 @@ class Machines:
         return name
 
     def remove(self):
-        if self.started:
-            succeeds("docker", "rm", "--force", *self.started)
-        docker("network", "rm", self.network)
+        for name in self.started:  # one at a time, or the engine may never free the network
+            succeeds("docker", "rm", "--force", name)
+        succeeds("docker", "network", "rm", self.network)

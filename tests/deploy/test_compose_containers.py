@@ -61,7 +61,10 @@ def test_make_up_equals_run_and_make_down_leaves_only_the_result(image, tmp_path
     assert result.stat().st_uid == int(os.environ.get("SUDO_UID", os.getuid()))
     assert [path for path in bundle.rglob("*") if path.is_file()] == [result]
     assert not docker("ps", "--all", "--quiet", project)
-    assert not docker("network", "ls", "--quiet", project)
+    for network in docker("network", "ls", "--quiet", project).split():
+        # Only if the engine has lost count of its endpoints, and lets nobody remove it.
+        assert not inspect(network)["Containers"]
+        assert not succeeds("docker", "network", "rm", network)
     assert not docker("images", "--all", "--quiet", f"--filter=label=d2d-underlay.bundle={name}")
     assert succeeds("docker", "image", "inspect", BASE_IMAGE, image)
 

@@ -56,7 +56,7 @@ def test_a_hosts_bundle_runs_on_separate_machines(
     result = json.loads((tmp_path / "out" / "bs" / "result.json").read_text())
     assert (result["status"], allocation(result)) == ("converged", undisturbed)
     if lossy:
-        dropped = re.search(r"packets (\d+)", nft(started["bs"], "list", "ruleset", input=""))
+        dropped = re.search(r"packets (\d+)", nft(started["bs"], "list table inet loss", input=""))
         assert int(dropped[1]) > 0
 
 
