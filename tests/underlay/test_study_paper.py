@@ -114,7 +114,7 @@ def test_verdicts_allow_for_the_interval():
 def invented(experiment, sign):
     """Numbers as the paper describes them if `sign` is 1, and against each claim if it is -1."""
     if isinstance(experiment, Series):
-        method, csi, bands, epsilon = [*experiment.keys.values(), None, 0.1][:4]
+        method, csi, bands, epsilon = [*experiment.keys.values(), "downlink", 0.1][:4]
         rank = 3 if method == "one-channel" else ["perfect", "erm", "mrm"].index(csi)
         rate = (
             100 * ["downlink", "uplink", "split", "joint"].index(bands)
@@ -143,4 +143,4 @@ def invented(experiment, sign):
 def test_every_claim_can_hold_and_can_fail(sign, expected):
     folder = SimpleNamespace(load=lambda experiment: invented(experiment, sign))
     claims = check_claims(Findings(Plan(SMALL, 3), folder))
-    assert len(claims) == 20 and [claim for claim in claims if claim.verdict != expected] == []
+    assert len(claims) == 21 and [claim for claim in claims if claim.verdict != expected] == []

@@ -18,7 +18,7 @@ class Estimate(NamedTuple):
             return "none"
         if not self.ci95 > 0:
             return f"{self.mean:.5g}"
-        decimals = min(max(1 - math.floor(math.log10(self.ci95)), 0), 5)
+        decimals = min(max(1 - math.floor(math.log10(self.ci95)), 0), 6)
         return f"{self.mean:.{decimals}f} ± {self.ci95:.{decimals}f}"
 
 

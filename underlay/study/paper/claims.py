@@ -163,6 +163,15 @@ def _outage(found: Findings) -> Iterator[Claim]:
         _over_epsilon("ε minus the outage", slack[1:], [is_positive(value) for value in growth]),
     )
     yield _claim("MRM has a lower outage than ERM.", _scheme_exceeds(found, "outage", "erm", "mrm"))
+    own = [found.plan.cross_check["gradient", csi] for csi in ("erm", "mrm")]
+    lead = found.difference(own[0], own[1], "outage")
+    yield _claim(
+        "MRM has a lower outage than ERM with the paper's own method (gradient).",
+        Part(
+            [is_positive(lead)],
+            f"ERM minus MRM: {lead} at ε = {found.plan.epsilon:g}, on {found.plan.few} cells.",
+        ),
+    )
     fixed = [
         value.mean == outage["perfect"][0].mean
         and is_positive(Estimate(value.mean - max(EPSILONS), value.ci95))

@@ -100,7 +100,8 @@ def _cross_check(report: Report, found: Findings) -> None:
     report.heading("The same with the paper's own method")
     report.say(
         "Whether a verdict comes from the method: gradient, with the paper's power iteration under "
-        f"MRM, beside exact on the same {plan.few} cells. Downlink, ε = {plan.epsilon:g}."
+        f"MRM, beside exact on the same {plan.few} cells. Downlink, ε = {plan.epsilon:g}. That "
+        "iteration can stop short of the best powers, which leaves the outage further below ε."
     )
     report.table(
         ["Method", "CSI", *(METRICS[metric] for metric in metrics)],
@@ -128,7 +129,8 @@ def _taylor(report: Report, found: Findings) -> None:
         f"The deviation of each approximation from the mean of {SAMPLES:,} samples, as a share of "
         "that mean. The paper gives one link and omits its powers. We take every shared downlink "
         f"channel of {cells} cells, at the powers of ERM with the method exact. The standard "
-        f"deviation is {CV} of the mean, as in the paper, except under the exponential law."
+        f"deviation is {CV} of the mean, as in the paper, except under the exponential law. "
+        "The mean is of the rate that sharing adds, so the share is large where that is near 0."
     )
     orders = "First order, median (worst)", "Second order, median (worst)"
     report.table(["Law", "Channels", *orders, "Paper, first", "Paper, second"], _taylor_rows(found))
@@ -143,6 +145,10 @@ def _taylor_rows(found: Findings) -> Iterator[list[object]]:
 
 def _gaps(report: Report, found: Findings) -> None:
     report.heading("Beyond the paper: the gap to the optimum")
+    report.say(
+        "The gap is a share of the optimal objective. It is over 100% while the fairness penalty "
+        "makes the objective negative."
+    )
     report.figure("gap", figures.gaps(found), "Gap to the optimum against rounds")
     rows = []
     for (bands, method), table in found.gaps.items():
