@@ -81,12 +81,12 @@ class Gate:
             try:
                 key_of = int(frame.get("User-Id"))
             except (zmq.ZMQError, ValueError):
-                drop_extra_frames(socket, frame)
+                drop_extra_frames(socket)
                 return None
         data = frame.bytes
         if frame.more:
             data = b""
-            drop_extra_frames(socket, frame)
+            drop_extra_frames(socket)
         self.traffic.messages += 1
         self.traffic.bytes += len(data)
         return Packet(route, key_of, data)

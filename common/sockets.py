@@ -15,6 +15,7 @@ Context: TypeAlias = "zmq.Context[zmq.Socket[bytes]]"
 
 _QUEUE_MESSAGES = 16  # in each direction for each peer; what overflows is sent again
 _HANDSHAKE_MS = 5000  # ZeroMQ's own 30 s would stall a reconnect into a partition
+_RCVMORE = int(zmq.RCVMORE)
 _ADDRESS = re.compile(r"tcp://(?:\[([0-9a-fA-F:.]+)\]|([\w.-]+|\*)):([0-9]{1,5})", re.ASCII)
 
 
@@ -72,7 +73,10 @@ def make_socket(context: Context, kind: int, address: Address, channels: int) ->
     return socket
 
 
-def drop_extra_frames(socket: Socket, frame: zmq.Frame) -> None:
-    """A message is one frame. Read past any that follow `frame`."""
-    while frame.more:
-        frame = socket.recv(copy=False)
+def drop_extra_frames(socket: Socket) -> bool:
+    """A message is one frame. Read past any that follow the last, and say if there were some."""
+    extra = False
+    while socket.get(_RCVMORE):
+        socket.recv()
+        extra = True
+    return extra

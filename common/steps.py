@@ -4,6 +4,9 @@ Columns are [channel] for one pair or [pair, channel] for many. Sums run along t
 that both forms round alike and `run` equals `solve`.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from common.fairness import Penalty
@@ -39,7 +42,11 @@ class ProximalStep:
         self._penalty = penalty
         self._utility = powers.utility
         self._relaxation = RELAXATION * powers.feasible  # 0 keeps infeasible entries at 0
-        self._entries = np.maximum(powers.feasible.sum(axis=-1), 1)
+        # For one pair the per-pair values are single numbers, on which Python is far quicker.
+        alone = powers.utility.ndim == 1
+        self._per_pair: Callable[[Any], Any] = float if alone else np.asarray
+        self._larger: Callable[[Any, Any], Any] = max if alone else np.maximum
+        self._entries = self._larger(self._per_pair(powers.feasible.sum(axis=-1)), 1.0)
         self._sent: Floats = np.zeros_like(self._utility)
         self._step_size: Floats | None = None
 
@@ -48,7 +55,7 @@ class ProximalStep:
         if step_size != self._step_size:
             self._rescale(column, step_size)
         ascent = self._pull + column - self._sent  # w - z, since u is what was sent minus z
-        price = self._price(np.add.reduce(ascent + column, axis=-1))
+        price = self._price(self._per_pair(np.add.reduce(ascent + column, -1)))
         # x + u, with x = a (w - price / rho) + (1 - a) z
         move: Floats = self._relaxation * (ascent.T - price * step_size).T
         self._sent = self._sent + move
@@ -64,6 +71,8 @@ class ProximalStep:
 
     def _price(self, wanted: Floats) -> Floats:
         """max_k min(c_k, stiffness * (wanted - k + 1)), found where the two lines cross."""
-        slot = np.maximum((self._slope * wanted + self._intercept) // 1, 1.0)
-        price: Floats = np.maximum(self._penalty.slot_cost(slot), self._stiffness * (wanted - slot))
+        slot = self._larger((self._slope * wanted + self._intercept) // 1, 1.0)
+        price: Floats = self._larger(
+            self._penalty.slot_cost(slot), self._stiffness * (wanted - slot)
+        )
         return price

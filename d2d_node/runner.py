@@ -4,7 +4,6 @@ import logging
 import secrets
 import sys
 import time
-from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -82,22 +81,23 @@ class _Runner:
     def _flush(self) -> None:
         outbox = self._core.outbox
         for message in outbox:
-            with suppress(zmq.Again):  # the queue is full; the core will send again
+            try:
                 self._link.socket.send(encode(message), _NOBLOCK)
+            except zmq.Again:  # the queue is full; the core will send again
+                break
         outbox.clear()
 
     def _receive(self) -> float:
         core, socket = self._core, self._link.socket
         try:
-            frame = socket.recv(copy=False)
+            frame = socket.recv()
         except zmq.Again:
             return _now()
         now = _now()
         try:
-            if frame.more:
-                drop_extra_frames(socket, frame)
+            if drop_extra_frames(socket):
                 raise ProtocolError("the message has more than one frame")
-            core.receive(decode_from_bs(frame.bytes), now)
+            core.receive(decode_from_bs(frame), now)
         except ProtocolError as error:
             self._warn(f"dropped a message: {error}", now)
         if core.run != self._run:

@@ -43,18 +43,21 @@ class Worker:
         if step.weight is None:
             offer = self._bidder.power_step()
         else:
-            offer = self._bidder.start(Penalty(*np.array([step.weight, step.share], dtype=float)))
+            plain: Any = float(step.weight), float(step.share or 0)
+            offer = self._bidder.start(Penalty(*plain))
             self._column, self._momentum = np.zeros(self._channels), 0.0
-            self._step_size: Any = np.float64(1)
+            self._step_size: Any = 1.0
             self._sent: list[bytes | None] = [None] * (1 + len(offer))
         if column is not None:
             self._column = column
         if step.step_size is not None:
-            self._step_size = np.float64(step.step_size)
+            self._step_size = float(step.step_size)
         if step.momentum is not None:
             self._momentum = step.momentum
         proposal = self._bidder.local_step(self._column, self._step_size, self._momentum)
-        arrays = (proposal, *(offer or ()))
+        if offer is None:
+            return (self._if_changed(0, proposal),)
+        arrays = (proposal, *offer)
         return tuple([self._if_changed(index, array) for index, array in enumerate(arrays)])
 
     def _read(self, step: Step) -> Floats | None:
@@ -69,7 +72,7 @@ class Worker:
         if step.column is None:
             return None
         column = unpack_floats(step.column, self._channels, "column")
-        if not column @ column <= self._channels + 1:
+        if not column.dot(column) <= self._channels + 1:
             raise ProtocolError("column is not made of shares")
         return column
 

@@ -59,7 +59,7 @@ class Job:
         for notice in notices:
             log.warning("%s", notice)
         with self._catching_signals():
-            with _stdout_to_stderr(), show_progress() as on_round:
+            with stdout_to_stderr(), show_progress() as on_round:
                 result = work(trace=self._trace, on_round=on_round, stop=self._stopped)
             self._deliver(result)
             if self._plot:
@@ -130,7 +130,7 @@ def ignoring_closed_stdout() -> Iterator[None]:
 
 
 @contextmanager
-def _stdout_to_stderr() -> Iterator[None]:
+def stdout_to_stderr() -> Iterator[None]:
     """HiGHS can print from C, which would spoil --json."""
     saved = os.dup(1)
     os.dup2(2, 1)

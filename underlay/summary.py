@@ -52,7 +52,10 @@ def _headlines(result: Result) -> Iterator[tuple[str, str]]:
     allocation, uncertainty = result.settings["allocation"], result.settings["uncertainty"]
     choices = f"{allocation['method']}, {allocation['csi']}, {allocation['bands']}"
     yield "Status", f"{_STATUS[result.status]} ({choices})"
-    yield "Objective", f"{result.objective:.4f}, {optimality(result)}"
+    present = sum(pair.present for pair in result.pairs)
+    scope = f" for the {present} pairs present" if present < len(result.pairs) else ""
+    verdict = optimality(result) + scope if present else "as no pair took part"
+    yield "Objective", f"{result.objective:.4f}, {verdict}"
     total, alone = result.total_rate_bps_hz, result.unshared_rate_bps_hz
     change = f" ({100 * (total / alone - 1):+.1f}%)" if alone > 0.005 else ""
     yield "Total rate", f"{total:.2f} bit/s/Hz, against {alone:.2f} with no D2D{change}"

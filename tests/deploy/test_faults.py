@@ -26,6 +26,11 @@ def test_a_crash_with_no_restart_gives_the_cell_without_that_pair(underlay_cli):
     assert result["objective"] == pytest.approx(expected.objective)
 
 
+def test_the_summary_of_a_degraded_run_limits_its_claim(underlay_cli):
+    faults = "--faults", "crash=1,restart=never", "--pair-timeout", 2
+    assert "optimal for the 9 pairs present" in underlay_cli("run", *faults).stdout
+
+
 @pytest.mark.parametrize("text", ["los=0.1", "loss", "loss=1", "loss=nan", "crash=0.5", "delay=-1"])
 def test_bad_faults_are_named(text):
     with pytest.raises(InputError, match=text[:3]):

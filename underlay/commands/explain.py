@@ -14,7 +14,7 @@ from underlay.api import solve
 from underlay.checking import check
 from underlay.console import printable
 from underlay.explaining import ChannelStory, explain
-from underlay.job import EXIT_NOT_CONVERGED, _stdout_to_stderr
+from underlay.job import EXIT_NOT_CONVERGED, stdout_to_stderr
 from underlay.options import PATH, setting_options, take_overrides
 from underlay.result import Result, load_result
 from underlay.scenario.cell import Cell
@@ -59,7 +59,7 @@ def command(
     for notice in loaded.notices:
         log.warning("%s", notice)
     if result is None:
-        with _stdout_to_stderr():
+        with stdout_to_stderr():
             result = solve(loaded)
     elif violations := check(loaded, result, draws=1).violations:
         raise InputError(
