@@ -17,7 +17,7 @@ from bs_node.station import Options
 from common.units import Ints
 
 # Channels, pairs, cells against OR-Tools, and cells against CVXPY.
-ONE_BAND = ((10, 10, 100, 100), (100, 50, 40, 10), (273, 200, 20, 4), (273, 1000, 10, 2))
+ONE_BAND = ((10, 10, 100, 100), (100, 50, 40, 10), (273, 200, 20, 2), (273, 1000, 10, 1))
 JOINT_CELLS = 100
 
 

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ RUNS = 7
 
 
 class Cost(NamedTuple):
-    """Of one round: medians, without the first (offers) and the last (the band search)."""
+    """Of one round: means, without the first (offers) and the last (the band search)."""
 
     seconds: float
     bytes: float
@@ -29,7 +30,7 @@ def round_cost(scenario: Scenario) -> Cost:
     result = run(scenario, on_round=lambda done: marks.append((time.perf_counter(), done.bytes)))
     require_equal(result, scenario)
     times_s, sizes = np.array(marks[:-1]).T
-    return Cost(float(np.median(np.diff(times_s))), float(np.median(sizes[1:])))
+    return Cost(float(np.diff(times_s).mean()), float(sizes[1:].mean()))
 
 
 def require_equal(result: Result, scenario: Scenario) -> None:
@@ -40,7 +41,7 @@ def require_equal(result: Result, scenario: Scenario) -> None:
 def bare_round_s(pairs: int, round_bytes: float) -> float:
     arguments = map(str, (pairs, round(round_bytes / pairs / 2), 100))
     out = subprocess.check_output([sys.executable, "-m", "benchmarks.bare", *arguments], text=True)
-    return statistics.median(map(float, out.split()))
+    return statistics.mean(map(float, out.split()[1:]))
 
 
 def rounds() -> bool:
@@ -101,11 +102,14 @@ def carrier() -> bool:
 
 
 def growth() -> bool:
-    """`gradient`, cut at 60 rounds, gives every size the same number of rounds to time."""
+    """Ten times the channels, the pairs, and both."""
     table = Table("cell", "entries", "ms a round", "KiB a round", "time", "bytes (target: entries)")
     base = None
     for channels, pairs in ((10, 10), (100, 10), (10, 100), (100, 100)):
-        costs = [round_cost(cell(number, channels, pairs)) for number in range(3)]
+        # Cells that would be solved in two or three rounds are too short to time.
+        scenarios = (cell(number, channels, pairs, gamma=5) for number in range(100))
+        long_enough = (scenario for scenario in scenarios if solve(scenario).rounds >= 10)
+        costs = [round_cost(scenario) for scenario in islice(long_enough, 3)]
         cost = np.median(costs, axis=0)
         base = cost if base is None else base
         entries, (time_ratio, bytes_ratio) = channels * pairs / 100, cost / base

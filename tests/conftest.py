@@ -36,7 +36,12 @@ def start(tmp_path):
     started = []
 
     def launch(*arguments, **options):
-        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "cwd": tmp_path}
+        pipes = {
+            "stdout": subprocess.PIPE,
+            "stderr": subprocess.PIPE,
+            "text": True,
+            "cwd": tmp_path,
+        }
         started.append(subprocess.Popen([*UNDERLAY, *map(str, arguments)], **pipes | options))
         return started[-1]
 
