@@ -9,6 +9,7 @@ answer depends on who is there at the end, and not on the way there.
 import logging
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 from bs_node.ledger import Ledger
@@ -142,9 +143,10 @@ class BsCore:
             self._start_if_ready(now)
         if self.phase == "solving" and not self._open and now >= self._next_round_at:
             self._open_round(now)
-        if self.phase == "handing over" and (self._handed_over(now) or now >= self._give_up_at):
-            self.events.append(Commit(self.outcome))
-            self._end(now)
+        if self.phase == "handing over":
+            self._cut_short = not self._handed_over(now)
+            if not self._cut_short or now >= self._give_up_at:
+                self._end(now)
         if self.phase == "ending" and (not self._unfinished or now >= self._give_up_at):
             self._leave()
         paced = self.phase == "solving" and not self._open
@@ -229,6 +231,9 @@ class BsCore:
         )
 
     def _end(self, now: float) -> None:
+        if self._cut_short:
+            self.outcome = replace(self.outcome, status="interrupted")
+        self.events.append(Commit(self.outcome))
         self.phase, self._unfinished = "ending", set(self.outcome.present.tolist())
         members = self.sessions.roster.in_state("joining", "active", "lost")
         self._unfinished |= {member.pair for member in members if member.state != "lost"}
@@ -249,7 +254,7 @@ class BsCore:
             sessions.send(member, now)
             return
         grant = sessions.grants.get(member.pair, ())
-        if self._interrupted:  # the handover may have been cut short
+        if self._cut_short:  # by an interrupt, with some channels still leased to others
             grant = tuple(
                 x for x in grant if sessions.ledger.is_free(x.channel, member.account, now)
             )

@@ -32,6 +32,10 @@ def test_safe_throughout_and_right_at_the_end(first):
     assert statuses["converged"] > 0 and statuses["degraded"] > 0
 
 
+def test_an_interrupt_during_the_ending_takes_no_channel_from_a_restarted_pair():
+    assert World(2708).run().outcome.status == "degraded"
+
+
 def test_a_seed_always_gives_the_same_run():
     one, other = World(7).run(), World(7).run()
     assert (one.events, one.now) == (other.events, other.now)
