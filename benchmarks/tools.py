@@ -13,7 +13,7 @@ from common.power import best_corner
 from underlay import Scenario
 
 Value = TypeVar("Value")
-FIRST_SEED = 100_000  # no constant of any method was chosen on these cells
+FIRST_SEED = 200_000  # no constant of any method was chosen on these cells
 
 
 def cell(number: int, channels: int, pairs: int, **allocation: object) -> Scenario:

@@ -20,7 +20,8 @@ from bs_node.rounding import (
 from common.fairness import Penalty
 from common.units import Floats, Ints
 
-_FIRST_RHO, _LEAST_RHO, _MOST_RHO = 5.0, 1e-3, 1e6
+_FIRST_RHO, _MOST_RHO = 5.0, 1e6
+_LEAST_RHO = 0.5  # among near-ties balancing would drive rho to 0, where prices barely move
 _RESIDUAL_RATIO = 1.75  # rho is steered to this ratio of the change in u to the change in B
 _STILL = 1e-3  # a residual under which B is taken to have stopped, on ties
 _SLOW_ROUNDS, _SLOW_PERIOD = 200, 25  # a solve this slow is settled that often anyway
