@@ -1,4 +1,4 @@
-"""Improving the choice of each pair's band by flips and swaps, with an exact assignment a try."""
+"""Improving the choice of each pair's band by moving up to three at once, with an exact assignment a try."""
 
 from collections.abc import Iterator
 from itertools import combinations
@@ -13,7 +13,7 @@ from common.units import Bools, Floats, Ints
 
 # Tries are counted, not timed, so that the answer is the same on every machine.
 _LEAST_TRIES, _MOST_TRIES, _ENTRIES_IN_ALL_TRIES = 150, 400, 2_000_000
-_DOUBTFUL_PAIRS = 24  # swaps are tried only among this many
+_DOUBTFUL_PAIRS = 24, 12  # two, and three, pairs are moved at once only among this many
 _GAIN = 1e-9
 
 
@@ -52,15 +52,15 @@ def improve_bands(
 
 
 def _neighbours(in_uplink: Bools, lean: Floats, contends: Bools) -> Iterator[Bools]:
-    """Flips of one pair, then swaps of two; the least costly first."""
+    """Flips of one pair, then of two, then of three; of each size the least costly first."""
     regret = np.where(in_uplink, lean, -lean)
     order = np.lexsort((regret, ~contends)).tolist()
-    swaps = [
-        two for two in combinations(order[:_DOUBTFUL_PAIRS], 2) if in_uplink[[*two]].sum() == 1
-    ]
-    swaps.sort(key=lambda two: regret[two[0]] + regret[two[1]])
-    moves: list[tuple[int, ...]] = [(pair,) for pair in order] + swaps
-    for move in moves:
-        choice = in_uplink.copy()
-        choice[[*move]] ^= True
-        yield choice
+    for size, among in enumerate((len(order), *_DOUBTFUL_PAIRS), start=1):
+        moves = list(combinations(order[:among], size))
+        if size > 1:  # moving several pairs the same way seldom gains
+            moves = [move for move in moves if 0 < sum(in_uplink[pair] for pair in move) < size]
+            moves.sort(key=lambda move: sum(regret[pair] for pair in move))
+        for move in moves:
+            choice = in_uplink.copy()
+            choice[[*move]] ^= True
+            yield choice
