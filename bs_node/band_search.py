@@ -1,4 +1,4 @@
-"""Improving the choice of each pair's band by moving up to three at once, with an exact assignment a try."""
+"""Improving the pairs' bands by local search, with an exact assignment for each try."""
 
 from collections.abc import Iterator
 from itertools import combinations
