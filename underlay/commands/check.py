@@ -39,9 +39,10 @@ def command(files: tuple[Path, ...], draws: int, **options: Any) -> int:
         basis = "its samples" if scenario.station.law is None else f"{draws:,} draws"
         limit = scenario.settings.uncertainty.outage
         margin = "" if scenario.station.law is None else _margin(worst, draws)
+        noise = report.ok and worst > limit and scenario.settings.allocation.csi != "perfect"
         click.echo(
             f"Worst measured outage: {worst:.4f}{margin} on {band} {channel}, "
-            f"from {basis} (limit {limit:g})."
+            f"from {basis} (limit {limit:g}{'; the excess is sampling error' * noise})."
         )
     if report.ok:
         click.echo(f"OK: every constraint and figure holds on all {len(result.channels)} channels.")
