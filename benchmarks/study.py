@@ -20,9 +20,7 @@ import psutil
 
 import underlay
 from benchmarks.peers import cvxpy_assignment
-from bs_node.problem import Problem
-from common.knowledge import join
-from common.power import best_corner
+from benchmarks.tools import problem_of
 
 FEW, MANY, PEER_CELLS, JOINT_CELLS = 20_000, 200_000, 300, 15_000
 KEPT_BYTES = 49  # of each realization: six numbers and a flag
@@ -58,13 +56,10 @@ def sweep(bands: str, cells: int, workers: int) -> Sweep:
 
 def peer_loop() -> tuple[float, list[float]]:
     """Seconds a cell, and the objectives. Only CVXPY is timed: cells and powers come free."""
-    problems = []
-    for seed in range(1, PEER_CELLS + 1):
-        scenario = underlay.Scenario(seed=seed, allocation={"bands": "downlink"})
-        station = scenario.station
-        powers = best_corner(join(station.briefing, scenario.cell.own_gains))
-        utility = np.where(powers.feasible, powers.utility, -np.inf)
-        problems.append(Problem(utility, station.penalty(np.arange(scenario.pairs))))
+    problems = [
+        problem_of(underlay.Scenario(seed=seed, allocation={"bands": "downlink"}))
+        for seed in range(1, PEER_CELLS + 1)
+    ]
     cvxpy_assignment(problems[0])  # its imports
     started_at = time.perf_counter()
     objectives = [problem.score(cvxpy_assignment(problem)).objective for problem in problems]
