@@ -132,7 +132,7 @@ def drifted_utility(scenario: Scenario) -> Floats:
         return {name: getattr(holder, name) * factor for name in names}
 
     to_cellular = drift(params, "d2d_to_cellular_gain", "d2d_to_cellular_quantile")
-    params = replace(params, **drift(params, "cellular_gain"), **to_cellular)
+    params = params._replace(**drift(params, "cellular_gain"), **to_cellular)
     own = replace(own, **drift(own, "d2d_gain"), **drift(own, "cellular_to_d2d_gain"))
     powers = best_corner(build_links(params, own))
     return np.where(powers.feasible, powers.utility, -np.inf)

@@ -19,6 +19,7 @@ import numpy as np
 
 from bs_node.config import BsConfig
 from bs_node.live.margin import Margin
+from bs_node.live.steady_powers import steady_terms
 from bs_node.live.tracking import Tracker
 from bs_node.live.turns import Turns
 from bs_node.methods.base import Setting
@@ -100,6 +101,10 @@ class Controller:
         frames_a_window = options.fairness_window_s / options.frame_s
         self._turns = Turns(group, options.switch_cost, frames_a_window)
         self.local_step, self.declaration = self._tracker.local_step, self._tracker.declaration
+        # A fixed margin, no switch cost or a method's own powers ask for the offers as they are.
+        self._steadies_powers = (
+            options.margin_db is None and options.switch_cost > 0 and not self.declaration.powers
+        )
         self.stage: Literal["rounds", "decide", "split", "done"] = "done"
         self._present = np.ones(pairs, dtype=bool)
         self._penalty = config.penalty_by_pair(np.arange(pairs))
@@ -188,8 +193,10 @@ class Controller:
         frame.holder = self._tracker.choose(time_left)
         frame.sets = frame.holder == np.arange(len(self._total_w))[:, None]
         frame.sets &= ((frame.sets * frame.offer.d2d_power_w).sum(axis=1) > self._total_w)[:, None]
-        frame.granted = frame.problem, frame.holder
-        self.stage = "split" if frame.sets.any() else "done"
+        if frame.sets.any():
+            self.stage = "split"
+        else:
+            self._grant(frame.holder, frame.offer)
 
     @property
     def sets(self) -> Bools:
@@ -200,29 +207,30 @@ class Controller:
         """A pair that gave no answer keeps its first offer, and as many channels as fit."""
         frame = self._open
         answered = np.any(frame.sets & (offer.d2d_power_w > 0), axis=1, keepdims=True)
-        frame.offer = offer = Offer(*np.where(answered, offer, frame.offer))
+        offer = Offer(*np.where(answered, offer, frame.offer))
         offered = (offer.d2d_power_w > 0) & frame.problem.feasible
         problem = replace(frame.problem, utility=np.where(offered, offer.utility, -np.inf))
         holder = np.where(offered[frame.holder, problem.channel_range], frame.holder, UNSHARED)
         fitting = trim(problem, problem.score(holder), offer.d2d_power_w, self._total_w)
-        frame.granted = problem, fitting.holder
-        self.stage = "done"
+        self._grant(fitting.holder, offer)
 
     @property
     def allocation(self) -> Allocation:
         """The grants to hand over, once the stage is "done"."""
-        frame = self._open
-        return _grants(frame.granted[1], frame.offer)
+        return self._open.grants
 
     def close(self, issued: Sequence[int] | None = None) -> Decision:
         """End the frame, and learn from it. `issued`: the channels whose grants got through."""
-        frame, offer = self._open, self._open.offer
-        problem, holder = frame.granted
-        if issued is not None and len(issued) < np.count_nonzero(holder != UNSHARED):
-            holder = np.where(np.isin(problem.channel_range, issued), holder, UNSHARED)
-        grants = _grants(holder, offer)
-        terms = Offer(*[values[grants.pair, grants.channel] for values in offer])
-        objective, could_gain = problem.score(holder).objective, frame.problem.utility > 0
+        frame = self._open
+        problem, grants, terms = frame.problem, frame.grants, frame.terms
+        if issued is not None and len(issued) < len(grants):
+            kept = np.isin(grants.channel, issued)
+            terms = Offer(*[values[kept] for values in terms])
+            grants = Allocation(grants.channel[kept], grants.pair[kept], *terms[:2])
+        holder = np.full_like(self._holder, UNSHARED)
+        holder[grants.channel] = grants.pair
+        objective = float(terms.utility.sum() - problem.penalty.cost(problem.counts(holder)).sum())
+        could_gain = problem.utility > 0
         misses, judged = self._judge_last_frame()
         self._last = Decision(
             present=frame.reports.present.nonzero()[0],
@@ -245,6 +253,20 @@ class Controller:
     def _open(self) -> "_Frame":
         assert self._frame is not None, "no frame is open"
         return self._frame
+
+    def _grant(self, holder: Ints, offer: Offer) -> None:
+        frame, channel = self._open, (holder != UNSHARED).nonzero()[0]
+        pair = holder[channel]
+        terms = Offer(*[values[pair, channel] for values in offer])
+        if self._steadies_powers and len(channel):
+            held_w = np.zeros((2, len(holder)))
+            if self._last is not None:
+                last = self._last.allocation
+                held_w[:, last.channel] = last.cellular_power_w, last.d2d_power_w
+            held_w = held_w[:, channel] * (self._holder[channel] == pair)
+            terms = steady_terms(frame.start.params.of_entries(pair, channel), pair, terms, held_w)
+        frame.grants, frame.terms = Allocation(channel, pair, *terms[:2]), terms
+        self.stage = "done"
 
     def _bound(self, frame: "_Frame") -> float:
         """From the prices of the optimum without the either-band rule or a total power limit."""
@@ -285,14 +307,6 @@ class Controller:
         return int(missed.sum()), int(held.sum())
 
 
-def _grants(holder: Ints, offer: Offer) -> Allocation:
-    channel = (holder != UNSHARED).nonzero()[0]
-    entries = holder[channel], channel
-    return Allocation(
-        channel, holder[channel], offer.cellular_power_w[entries], offer.d2d_power_w[entries]
-    )
-
-
 class _Frame:
     """What is known of the open frame. The later fields are set as its stages pass."""
 
@@ -301,7 +315,8 @@ class _Frame:
     problem: Problem
     holder: Ints
     sets: Bools
-    granted: tuple[Problem, Ints]  # the utilities and the holders after any split
+    grants: Allocation
+    terms: Offer  # [grant]
 
     def __init__(
         self, number: int, start: FrameStart, margin_db: float, free: Bools, new_user: Bools

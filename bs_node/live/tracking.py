@@ -22,8 +22,10 @@ from common.units import Bools, Floats, Ints
 
 # Both stay fixed, since the residuals say little while the utilities move.
 _RHO, _COMMITMENT_BPS_HZ = 2.3, 0.7
-# A pair whose proposal and shares both moved by less than this sits the next round out.
+# A pair whose proposal and shares both moved by less than this sits the next round out. All do if
+# no utility has lately changed by enough to move a share so far: the next frame does as well.
 _LEAST_MOVE = 0.2
+_CHANGE_MEMORY = 0.6  # from frame to frame, since a large change takes the rounds of several
 # In a large cell only a share of the pairs take it, or a frame that changes much would overrun.
 _MOST_ASKED, _FEW_PAIRS = 0.25, 10
 
@@ -41,7 +43,8 @@ class Tracker:
         self._solve: Method | None = None  # this frame's, of a method with no local step
         self._open_channels = config.open_channels(np.arange(config.pairs))
         self._shares = np.zeros(config.active_params.usable.shape)
-        self._proposed = self._shares
+        self._proposed = self._utility = self._shares
+        self._change_bps_hz = 0.0  # the largest of late, in a utility of a pair with a share
         self.asked: Bools = np.ones(config.pairs, dtype=bool)
         self._step_size, self._commitment = np.ones(config.pairs), 0.0
         self._frames = self._rounds_left = 0
@@ -99,7 +102,9 @@ class Tracker:
             proposed = proposal.column * self._problem.feasible
             shares, _ = project(proposed)
             self.asked = self._problem.feasible.sum(axis=1) > 0
-            if self.local_step == "proximal":
+            if self.local_step == "proximal" and self._is_calm(self._problem, shares):
+                self._rounds_left = 0
+            elif self.local_step == "proximal":
                 move = np.maximum(abs(proposed - self._proposed), abs(shares - self._shares))
                 self.asked = _most_moved(move.max(axis=1) * self.asked)
             self._proposed, self._shares, self._lean = proposed, shares, proposal.lean
@@ -115,6 +120,15 @@ class Tracker:
         assert self._solve is not None
         self._solve.choose(time_left)
         return self._solve.grant.holder
+
+    def _is_calm(self, problem: Problem, shares: Floats) -> bool:
+        """Whether the utilities have lately changed too little for a further round to pay."""
+        if self._rounds_left == self._rounds:
+            utility = np.maximum(problem.utility, 0)
+            change = (abs(utility - self._utility) * (shares + self._shares > 0)).max()
+            self._utility = utility
+            self._change_bps_hz = max(float(change), _CHANGE_MEMORY * self._change_bps_hz)
+        return bool(self._change_bps_hz * self._step_size[0] < _LEAST_MOVE)
 
     def _round(self, problem: Problem) -> Ints:
         """The gradient's shares by argmax; ADMM's exactly, among the pairs that have a share."""

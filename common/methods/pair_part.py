@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
@@ -109,13 +109,13 @@ class PairParts:
     def _own_links(self, links: Links, row: int) -> Links:
         def own(values: Any) -> Any:
             if isinstance(values, InterferenceGains):
-                return InterferenceGains(own(values.d2d_to_cellular), own(values.cellular_to_d2d))
+                return InterferenceGains(*map(own, values))
             mine = np.empty(self._channels, values.dtype)
             mine[:] = values[row] if values.ndim > 1 else values
             mine.flags.writeable = False
             return mine
 
-        return Links(**{field.name: own(getattr(links, field.name)) for field in fields(links)})
+        return Links(*map(own, links))
 
     def _choose_powers(self, problem: PairProblem) -> Powers:
         """The method's powers, checked against every constraint, and valued by our own code."""

@@ -1,7 +1,5 @@
 """A live cell's parameters in one frame, from the static ones and that frame's gains."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from common.model.gains import CellParams
@@ -28,8 +26,7 @@ def frame_params(
         cellular_gain, mean = np.where(free, 1.0, cellular_gain), np.where(free, _FAINT_GAIN, mean)
     quantile = mean.copy()
     quantile[..., static.uplink_channels :] *= static.quantile_factor
-    return replace(
-        static,
+    return static._replace(
         cellular_max_w=max_w,
         cellular_min_sinr=min_sinr,
         cellular_gain=cellular_gain,

@@ -10,8 +10,8 @@ from the cellular user to the pair, so there the constraint is on the D2D SINR.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Literal, Self
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -22,8 +22,7 @@ from common.units import Bools, Floats, Ints
 Csi = Literal["perfect", "erm", "mrm"]
 
 
-@dataclass(frozen=True)
-class CellParams:
+class CellParams(NamedTuple):
     """The settings and the BS's gains. Arrays follow the shapes of `common.model.links`.
 
     Both receivers of a channel have one noise here. Where the BS's differs from the devices', the
@@ -82,14 +81,24 @@ class CellParams:
 
     def of_pairs(self, pairs: int | Ints) -> Self:
         """Only these pairs' rows. A single index drops the pair axis."""
-        return replace(self, **{name: getattr(self, name)[pairs] for name in _BY_PAIR + _BY_BOTH})
+        return self._replace(**{name: getattr(self, name)[pairs] for name in _BY_PAIR + _BY_BOTH})
+
+    def of_entries(self, pair: Ints, channel: Ints) -> Self:
+        """These entries, as the channels of one pair. `channel` rises."""
+        uplink_channels = int(channel.searchsorted(self.uplink_channels))
+        return self._replace(
+            uplink_channels=uplink_channels,
+            downlink_channels=len(channel) - uplink_channels,
+            **{name: getattr(self, name)[channel] for name in _BY_CHANNEL},
+            **{name: getattr(self, name)[pair, 0] for name in _BY_PAIR},
+            **{name: getattr(self, name)[pair, channel] for name in _BY_BOTH},
+        )
 
     def of_bands(self, uplink: bool, downlink: bool) -> Self:
         """Only the active channels: those of the bands that are set to true."""
         keep = band_slice(self.uplink_channels, uplink, downlink)
         arrays = {name: getattr(self, name)[..., keep] for name in _BY_CHANNEL + _BY_BOTH}
-        return replace(
-            self,
+        return self._replace(
             uplink_channels=self.uplink_channels * uplink,
             downlink_channels=self.downlink_channels * downlink,
             **arrays,

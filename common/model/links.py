@@ -8,7 +8,7 @@ Underlay Device-to-Device Communications on Multiple Channels". Its matrices are
 so a pair's "column" of B is a row of our arrays.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,16 +27,14 @@ def rate_bps_hz(sinr_ratio: Floats) -> Floats:
     return np.log2(1 + sinr_ratio)
 
 
-@dataclass(frozen=True)
-class InterferenceGains:
+class InterferenceGains(NamedTuple):
     """The linear gains of the two interfering links: the paper's h_D and h_C."""
 
     d2d_to_cellular: Floats
     cellular_to_d2d: Floats
 
 
-@dataclass(frozen=True)
-class Links:
+class Links(NamedTuple):
     """Everything that the power subproblem, the paper's eq. (6), depends on.
 
         maximize    v(P_C, P_D)

@@ -1,6 +1,5 @@
 """The pairs' side of a live cell: a power step each frame, then local steps as before."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +34,7 @@ class LivePairSolver:
         """Redo the power step at this frame's gains. An absent pair offers nothing."""
         params = start.params
         if present is not True:
-            params = replace(params, usable=params.usable & np.asarray(present)[..., None])
+            params = params._replace(usable=params.usable & np.asarray(present)[..., None])
         self._solver = PairSolver(params, own, "none")
         offer = self._solver.start(start.penalty)
         utility = with_bonus(offer.utility, start.bonus)

@@ -90,7 +90,7 @@ class World(Network):
             totals_w = [
                 rng.choice([0.2, 0.01, 0.01, np.inf]) if own else np.inf for own in self.features
             ]
-            params = replace(self.config.params, d2d_total_max_w=np.array(totals_w)[:, None])
+            params = self.config.params._replace(d2d_total_max_w=np.array(totals_w)[:, None])
             self.config = replace(self.config, params=params)
 
     # The rules

@@ -197,7 +197,8 @@ class FrameMaker:
 
     def _grants(
         self, decision: Decision, free: Bools, cellular_sinr: Floats, d2d_sinr: Floats
-    ) -> list[FrameGrant]:
+    ) -> list[Any]:
+        """Each as a dictionary: `Frame` makes them all in one call, which is quicker."""
         grants, uplink_channels = decision.allocation, self._config.active_params.uplink_channels
         rows = np.array(
             [
@@ -209,20 +210,22 @@ class FrameMaker:
             ]
         ).T.tolist()
         made = []
-        for (channel, pair, *_), is_free, row in zip(grants.rows(), free, rows, strict=True):
+        for (channel, pair, *_), is_free, row in zip(
+            grants.rows(), free.tolist(), rows, strict=True
+        ):
             band, number = band_and_number(channel, uplink_channels)
             cellular_dbm, d2d_dbm, cellular_db, d2d_db, rate = row
             made.append(
-                FrameGrant(
-                    band=band,
-                    channel=number,
-                    pair=pair,
-                    cellular_power_dbm=None if is_free else cellular_dbm,
-                    d2d_power_dbm=d2d_dbm,
-                    cellular_sinr_db=None if is_free else cellular_db,
-                    d2d_sinr_db=d2d_db,
-                    d2d_rate_bps_hz=rate,
-                )
+                {
+                    "band": band,
+                    "channel": number,
+                    "pair": pair,
+                    "cellular_power_dbm": None if is_free else cellular_dbm,
+                    "d2d_power_dbm": d2d_dbm,
+                    "cellular_sinr_db": None if is_free else cellular_db,
+                    "d2d_sinr_db": d2d_db,
+                    "d2d_rate_bps_hz": rate,
+                }
             )
         return made
 

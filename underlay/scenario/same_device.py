@@ -5,8 +5,6 @@ entry are 1. Then SINR_C SINR_D < g_C g_D, far under any usual targets, in every
 pair that follows the protocol.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from common.errors import InputError
@@ -30,7 +28,7 @@ def require_infeasible(cell: Cell, params: CellParams, source: str) -> None:
     """Refuse targets so low that a device could meet them against its own signal."""
     if cell.same_device is None:
         return
-    params = replace(params, usable=params.usable & cell.same_device)
+    params = params._replace(usable=params.usable & cell.same_device)
     feasible = best_corner(build_links(params, cell.own_gains)).feasible
     for pair, channel in np.argwhere(feasible)[:1]:
         raise InputError(

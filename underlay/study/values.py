@@ -100,7 +100,7 @@ def _solve_together(scenario: Scenario, seeds: range) -> Table:
     ]
     # Metrics are by channel, with no axis for the pairs.
     batch = replace(
-        batch, params=replace(batch.params, cellular_gain=batch.params.cellular_gain[:, 0])
+        batch, params=batch.params._replace(cellular_gain=batch.params.cellular_gain[:, 0])
     )
     return rows_of_outcomes(outcomes, measure_batch(batch, outcomes))
 

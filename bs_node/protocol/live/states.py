@@ -55,7 +55,7 @@ TRANSITIONS: dict[tuple[Phase, Event], Phase] = {
 
 # When each phase of a frame ends at the latest, in frames after the frame opened.
 DEADLINES: dict[Phase, float] = {
-    "offering": 0.7,
+    "offering": 0.8,
     "iterating": 0.8,
     "deciding": 0.85,
     "splitting": 0.9,

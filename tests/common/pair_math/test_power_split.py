@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -35,7 +33,7 @@ def cell(seed, spread_db=15, alike=False):
     )
     total_w = 10 ** rng.uniform(-3.5, -0.7, PAIRS)
     params = scenario.config.active_params
-    params = replace(params, d2d_max_w=np.minimum(params.d2d_max_w, total_w[:, None]))
+    params = params._replace(d2d_max_w=np.minimum(params.d2d_max_w, total_w[:, None]))
     return params, scenario.cell.own_gains, total_w
 
 

@@ -142,3 +142,25 @@ def test_a_further_round_asks_a_bounded_share_of_the_pairs(monkeypatch, pairs, m
     monkeypatch.setattr(LivePairSolver, "local_step", counted)
     next(iter(LiveCell(moving(cell={"pairs": pairs, "uplink_channels": 30}))))
     assert asked[0] == pairs and max(asked[1:]) == most
+
+
+def rounds_by_frame(monkeypatch, scenario):
+    rounds, step = [0], LivePairSolver.local_step
+
+    def counted(self, request, only):
+        rounds[-1] += 1
+        return step(self, request, only)
+
+    monkeypatch.setattr(LivePairSolver, "local_step", counted)
+    for _ in LiveCell(scenario):
+        rounds.append(0)
+    return rounds[:-1]
+
+
+def test_further_rounds_follow_a_change_and_then_cease(monkeypatch):
+    """With three pairs on 10+10 channels the leans swing for ever."""
+    size = {"pairs": 3}
+    still = rounds_by_frame(monkeypatch, moving(4, 0, size, seed=1000))
+    assert still[:3] == [5, 5, 5] and set(still[15:]) == {1}
+    shadowed = moving(4, 15, size, seed=1000, propagation={"shadowing_db": 4})
+    assert np.mean(rounds_by_frame(monkeypatch, shadowed)[15:]) > 3

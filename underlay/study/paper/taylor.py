@@ -5,7 +5,7 @@ This repeats the table of expectation approximations in the paper's section III-
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -65,10 +65,10 @@ def expectations(scenario: Scenario, seed: int) -> Table:
 def _entry(links: Links, pair: int, channel: int) -> Links:
     def pick(value: Any) -> Any:
         if isinstance(value, InterferenceGains):
-            return InterferenceGains(pick(value.d2d_to_cellular), pick(value.cellular_to_d2d))
+            return InterferenceGains(*map(pick, value))
         return np.broadcast_to(value, links.usable.shape)[pair, channel]
 
-    return Links(*(pick(getattr(links, field.name)) for field in fields(links)))
+    return Links(*map(pick, links))
 
 
 def _series(
@@ -98,7 +98,7 @@ def _average(
 ) -> tuple[float, float]:
     """The mean of v over SAMPLES draws of the uncertain gain, and half its 95% interval."""
     gains = links.mean.d2d_to_cellular * distribution.sample(rng, SAMPLES)
-    faded = replace(links, in_utility=replace(links.mean, d2d_to_cellular=gains))
+    faded = links._replace(in_utility=links.mean._replace(d2d_to_cellular=gains))
     utility = faded.utility(cellular_w, d2d_w)
     return float(utility.mean()), float(1.96 * utility.std() / math.sqrt(SAMPLES))
 
