@@ -55,9 +55,9 @@ def solve(utility: Floats, slot_costs: Floats, pair_prices: Floats | None = None
         return Matching(np.full(channels, UNSHARED), np.zeros(pairs), np.zeros(channels))
     slot_costs = slot_costs[:, :channels]
     if pair_prices is not None:
-        prices = np.fmin(np.fmax(pair_prices, slot_costs[:, 0]), slot_costs[:, -1])
-        flow, most_paths = Flow(utility, slot_costs, prices), 2 * few_channels(utility)
+        flow, most_paths = Flow(utility, slot_costs, pair_prices), 2 * few_channels(utility)
         if flow.imbalance > most_paths:
+            prices = np.fmin(np.fmax(pair_prices, slot_costs[:, 0]), slot_costs[:, -1])
             flow = Flow(utility, slot_costs, refine_prices(utility, slot_costs, prices))
         if flow.imbalance <= most_paths:
             return Matching(*flow.balance())

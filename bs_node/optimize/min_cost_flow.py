@@ -11,6 +11,7 @@ one pair a channel nearer to 3, and moves the prices so that 1 and 2 still hold.
 more holder, with price 0 and no quota, so a path can always end there or in a change of quota.
 """
 
+from bisect import bisect_left, bisect_right
 from math import inf
 
 import numpy as np
@@ -20,6 +21,7 @@ from common.units import Floats, Ints
 
 # Of paths that tie, the one that ends at once is taken. Else each would visit every tied pair.
 _TIE_BPS_HZ = 1e-13
+_FEW_HELD = 4  # up to this many channels are quicker one by one than in one array
 
 
 class Flow:
@@ -31,31 +33,34 @@ class Flow:
 
     def __init__(self, utility: Floats, slot_costs: Floats, prices: Floats) -> None:
         pairs, channels = utility.shape
-        prices = np.fmin(np.fmax(prices, slot_costs[:, 0]), slot_costs[:, -1])
         self._unshared, self._utility, self._slot_costs = pairs, utility, slot_costs
         self._first_prices = np.zeros(pairs + 1)
-        self._first_prices[:-1] = prices
+        prices = np.fmax(prices, slot_costs[:, 0], out=self._first_prices[:-1])
+        np.fmin(prices, slot_costs[:, -1], out=prices)
         self._prices = self._first_prices.copy()
         # v - y at the first prices. Making it is much of a warm start's time, so it is kept.
         self._net = net = np.empty((channels, pairs + 1))
         net[:, :-1], net[:, -1] = utility.T, 0
         net -= self._first_prices
         self._holder: Ints = net.argmax(axis=1)
-        held_value = utility.take(self._holder * channels + np.arange(channels), mode="clip")
-        self._held_value = np.where(self._holder < pairs, held_value, 0.0)
-        self._held: dict[int, Ints] = {}  # caches, by pair
-        self._losses: dict[int, Floats] = {}
+        self._held_value = utility.take(self._holder * channels + np.arange(channels), mode="clip")
+        self._held_value[self._holder == pairs] = 0
+        self._held: list[list[int]] = []  # each holder's channels, once a path needs them
 
         counts, rows = np.bincount(self._holder, minlength=pairs + 1)[:-1], np.arange(pairs)
         short = slot_costs[rows, np.minimum(counts, channels - 1)] < prices
         over = slot_costs[rows, np.maximum(counts - 1, 0)] > prices
         self._quota: list[int] = counts.tolist()
         self._excess: dict[int, int] = {}  # channels held beyond the quota, where that is not 0
+        self._can_spare = np.zeros(pairs + 1)  # 0 where a path cannot end
+        self._can_spare[-1] = _TIE_BPS_HZ
         for pair in (short | over).nonzero()[0].tolist():
-            quota = slot_costs[pair].searchsorted(prices[pair], "left" if short[pair] else "right")
-            self._excess[pair], self._quota[pair] = self._quota[pair] - int(quota), int(quota)
-        self._can_spare = np.full(pairs + 1, _TIE_BPS_HZ)  # 0 where a path cannot end
-        self._can_spare[:-1] *= over
+            count, price, costs = self._quota[pair], prices.item(pair), slot_costs[pair].data
+            if over.item(pair):
+                quota, self._can_spare[pair] = bisect_right(costs, price, 0, count), _TIE_BPS_HZ
+            else:
+                quota = bisect_left(costs, price, count)
+            self._excess[pair], self._quota[pair] = count - quota, quota
 
     @property
     def imbalance(self) -> int:
@@ -64,6 +69,10 @@ class Flow:
 
     def balance(self) -> tuple[Ints, Floats, Floats]:
         """The optimal holders, [channel], with the pairs' and channels' prices that prove them."""
+        if self._excess:
+            self._held = [[] for _ in range(self._unshared + 1)]
+            for channel, pair in enumerate(self._holder.tolist()):
+                self._held[pair].append(channel)
         for pair, excess in list(self._excess.items()):
             for _ in range(-excess):
                 self._pull(pair)
@@ -81,28 +90,25 @@ class Flow:
         """
         prices, quota, holder = self._prices, self._quota, self._holder
         channel_prices = self._held_value - (prices + self._can_spare)[holder]
-        # A pair, its distance, the channel that it would give up, and the distances beyond it.
-        visited: list[tuple[int, float, int, Floats]] = []
-        distance, channel, length = 0.0, -1, inf
+        # A pair, its distance, how it was reached, and the distances beyond it, less those prices.
+        visited: list[tuple[int, float, tuple[int, float], Floats]] = []
+        distance, way, length, nearest = 0.0, (-1, 0.0), inf, None
         while True:
             start = distance + prices.item(pair)
             by_quota = start - self._slot_costs.item(pair, quota[pair] - 1)
             if by_quota < length:
-                length, end = by_quota, (pair, distance, channel)
-            held = self._channels_of(pair)
-            channel_prices[held] = inf
-            reach = channel_prices - self._utility[pair]
-            reach += start
-            if not visited:
-                frontier = reach
-            else:
-                frontier = np.minimum(frontier, reach)
-                frontier[held] = inf
-            visited.append((pair, distance, channel, reach))
+                length, end = by_quota, (pair, way)
+            for channel in self._held[pair]:
+                channel_prices[channel] = inf
+            reach = start - self._utility[pair]
+            visited.append((pair, distance, way, reach))
+            nearest = reach if nearest is None else np.minimum(nearest, reach)
+            frontier = nearest + channel_prices
             channel = int(frontier.argmin())
             distance, pair = frontier.item(channel), holder.item(channel)
+            way = channel, nearest.item(channel)
             if length <= distance:
-                pair, distance, channel = end
+                pair, way = end
                 quota[pair] -= 1
                 break
             if self._can_spare.item(pair):
@@ -112,11 +118,13 @@ class Flow:
                     self._can_spare[pair] = _TIE_BPS_HZ if self._excess[pair] else 0
                 break
         for pair, nearer, _, _ in visited:
-            prices[pair] -= length - nearer
-        while channel >= 0:
-            pair, distance, given_up, _ = next(v for v in visited if v[3].item(channel) == distance)
-            self._move(channel, pair)
-            channel = given_up
+            prices[pair] = prices.item(pair) - (length - nearer)
+        while (channel := way[0]) >= 0:
+            for taker, _, taker_way, reach in visited:
+                if reach.item(channel) == way[1]:
+                    self._move(channel, taker)
+                    way = taker_way
+                    break
 
     def _push(self, source: int) -> None:
         """Rid `source` of a channel by leaving one unshared, or by raising some quota.
@@ -125,57 +133,55 @@ class Flow:
         """
         prices, quota = self._prices, self._quota
         unvisited_rises = prices - self._first_prices
-        frontier = unvisited_rises + inf
-        # A pair, its distance, and the distances beyond it.
+        # A pair, its distance, and the distances beyond it, less those rises.
         visited: list[tuple[int, float, Floats]] = []
-        pair, distance, length = source, 0.0, inf
+        least_reach: dict[int, float] = {}  # by which each pair was reached
+        pair, distance, length, nearest = source, 0.0, inf, None
         while pair != self._unshared:
             start = distance - prices.item(pair)
             by_quota = start + self._slot_costs.item(pair, quota[pair])
             if by_quota < length:
-                length, end = by_quota, (pair, distance)
-            unvisited_rises[pair] = frontier[pair] = inf
-            reach = self._least_losses(pair) + unvisited_rises
-            reach += start
+                length, end = by_quota, pair
+            unvisited_rises[pair] = inf
+            reach = self._least_losses(pair, start)
             visited.append((pair, distance, reach))
-            pair = int(np.minimum(frontier, reach, out=frontier).argmin())
+            nearest = reach if nearest is None else np.minimum(nearest, reach)
+            frontier = nearest + unvisited_rises
+            pair = int(frontier.argmin())
             distance = frontier.item(pair)
             if length <= distance + _TIE_BPS_HZ:
-                pair, distance = end
+                pair = end
                 quota[pair] += 1
                 break
+            least_reach[pair] = nearest.item(pair)
         else:
             length = distance
         for giver, nearer, _ in visited:
-            prices[giver] += length - nearer
+            prices[giver] = prices.item(giver) + (length - nearer)
         while pair != source:
-            giver, distance, _ = next(v for v in visited if v[2].item(pair) == distance)
-            held, least = self._channels_of(giver), 0
+            giver = next(v[0] for v in visited if v[2].item(pair) == least_reach[pair])
+            held, least = self._held[giver], 0
             if len(held) > 1:
-                least = int((self._held_value[held] - self._net[:, pair][held]).argmin())
-            self._move(held.item(least), pair)
+                rows = np.array(held)
+                least = int((self._held_value[rows] - self._net[:, pair][rows]).argmin())
+            self._move(held[least], pair)
             pair = giver
 
-    def _channels_of(self, pair: int) -> Ints:
-        if (held := self._held.get(pair)) is None:
-            held = self._held[pair] = (self._holder == pair).nonzero()[0]
-        return held
-
-    def _least_losses(self, pair: int) -> Floats:
-        """[holder]: the least utility lost if `pair` hands it a channel, plus its first price."""
-        if (losses := self._losses.get(pair)) is None:
-            held = self._channels_of(pair)
-            if len(held) == 1:  # as most do in a crowded cell
-                losses = self._held_value[channel := held.item()] - self._net[channel]
-            else:
-                by_channel = self._held_value.take(held)[:, None] - self._net.take(held, axis=0)
-                losses = np.minimum.reduce(by_channel, initial=inf)
-            self._losses[pair] = losses
+    def _least_losses(self, pair: int, start: float) -> Floats:
+        """[holder]: the least utility lost by handing it a channel, plus `start` and its price."""
+        held, value, net = self._held[pair], self._held_value, self._net
+        if not 0 < len(held) <= _FEW_HELD:
+            rows = np.array(held, np.intp)
+            by_channel = (value[rows] + start)[:, None] - net.take(rows, axis=0)
+            return np.asarray(np.minimum.reduce(by_channel, initial=inf))
+        losses: Floats = (start + value.item(held[0])) - net[held[0]]
+        for channel in held[1:]:
+            losses = np.minimum(losses, (start + value.item(channel)) - net[channel])
         return losses
 
     def _move(self, channel: int, taker: int) -> None:
-        for pair in (self._holder.item(channel), taker):
-            self._held.pop(pair, None)
-            self._losses.pop(pair, None)
+        self._held[self._holder.item(channel)].remove(channel)
+        self._held[taker].append(channel)
         self._holder[channel] = taker
-        self._held_value[channel] = 0 if taker == self._unshared else self._utility[taker, channel]
+        unshared = taker == self._unshared
+        self._held_value[channel] = 0.0 if unshared else self._utility.item(taker, channel)

@@ -17,8 +17,8 @@ from common.units import Floats
 Floats32 = NDArray[np.float32]
 
 _COLD_BPS_HZ, _WARM_BPS_HZ, _LAST_BPS_HZ = 1.2, 0.025, 0.005  # temperatures
-_FIRST_SWEEPS = 3  # at the first temperature, before its last sweep
-_MANY_PAIRS = 100
+_COOLING = 0.12  # one temperature over the last
+_FIRST_SWEEPS, _SWEEPS = 3, 5  # at the first temperature and at each later one, before the last
 # float32 halves the time. Exponents are clipped so that no product leaves its range.
 _MOMENTUM = np.array(0.8, np.float32)
 _LEAST_EXPONENT, _MOST_EXPONENT = -40, 20
@@ -35,18 +35,13 @@ def estimate_prices(utility: Floats, slot_costs: Floats) -> Floats:
     # A pair starts at the cost of an even share, or lower if it would take less with no rivals.
     share = min(channels // pairs + 1, channels)
     best = np.sort(utility)[:, : -share - 1 : -1]
-    alone = np.maximum(slot_costs[:, :share], best).min(axis=1)
+    alone = np.minimum.reduce(np.maximum(slot_costs[:, :share], best), axis=1)
     return _cool(utility, slot_costs, np.minimum(alone, slot_costs[:, share - 1]), _COLD_BPS_HZ)
 
 
 def refine_prices(utility: Floats, slot_costs: Floats, prices: Floats) -> Floats:
     """The same in less time, from `prices` within about 0.1 bit/s/Hz of those, and at least c_1."""
     return _cool(utility, slot_costs, prices, _WARM_BPS_HZ)
-
-
-def _schedule(pairs: int) -> tuple[float, int]:
-    """One temperature over the last, and the sweeps at it. Among many pairs, paths cost more."""
-    return (0.15, 4) if pairs < _MANY_PAIRS else (0.2, 6)
 
 
 def _cool(utility: Floats, slot_costs: Floats, prices: Floats, temperature: float) -> Floats:
@@ -66,23 +61,23 @@ def _cool(utility: Floats, slot_costs: Floats, prices: Floats, temperature: floa
         prices, in_doubt = _balance(weights, slot_costs, prices, temperature, log_halves)
         if in_doubt < few_channels(utility) or temperature < _LAST_BPS_HZ:
             return prices
-        temperature *= _schedule(pairs)[0]
+        temperature *= _COOLING
 
 
 def _balance(
     weights: Floats32, slot_costs: Floats, prices: Floats, temperature: float, log_halves: Floats32
 ) -> tuple[Floats, float]:
-    """Better prices, and the sum of the shares that did not go to their channel's highest bidder.
+    """Better prices, and the sum of the shares that then miss their channel's highest bidder.
 
     Taking x T off y_j multiplies its demand d_j by about e^x. So it balances at a slot's cost or
     at a whole demand: x_j = max_k min((y_j - c_k) / T, log(k / d_j)). `weights` is
     [holder, channel], with 1 as each channel's highest; `log_halves` is log(1/2, 1, 3/2, ...).
     """
     channels = weights.shape[1]
-    scale = np.ones(len(weights), np.float32)  # e^x
+    scale = np.empty(len(weights), np.float32)  # e^x
+    scale.fill(1)
     pair_weights, pair_scale = weights[:-1], scale[:-1]
-    top_share = np.reciprocal(scale.dot(weights))
-    demand = weights.dot(top_share)
+    demand = weights.dot(np.reciprocal(scale.dot(weights)))
     shared, demand = round(channels - demand.item(-1)), demand[:-1]
     depth = int(1.4 * demand.item(demand.argmax())) + 3  # slots that a pair may come to fill
     costs, log_k = slot_costs[:, :depth].T, log_halves[1 : 2 * depth : 2]
@@ -94,18 +89,22 @@ def _balance(
     if not is_first:
         log_demand += _common_shift(log_halves[: 2 * depth : 2] - log_demand - to_slot, shared)
     np.minimum(to_slot, _MOST_EXPONENT, out=to_slot)
-    previous, to_demand = None, np.empty_like(to_slot)
-    for _ in range(_FIRST_SWEEPS if is_first else _schedule(len(prices))[1]):
+    previous, to_demand, to_first_slot = None, np.empty_like(to_slot), to_slot[0].copy()
+    for _ in range(_FIRST_SWEEPS if is_first else _SWEEPS):
         np.subtract(log_k, log_demand, out=to_demand)
         discount = balanced = np.maximum.reduce(np.minimum(to_slot, to_demand, out=to_demand))
         if previous is not None:
-            discount = np.minimum(balanced + _MOMENTUM * (balanced - previous), to_slot[0])
+            discount = np.minimum(balanced + _MOMENTUM * (balanced - previous), to_first_slot)
         previous = balanced
         np.exp(discount, out=pair_scale)
-        log_demand = np.log(pair_weights.dot(np.reciprocal(scale.dot(weights))))
+        share = np.reciprocal(scale.dot(weights))
+        log_demand = np.log(pair_weights.dot(share))
     # The last sweep ends in float64, so that a price can equal a slot's cost.
     prices = np.minimum.reduce(np.maximum(costs, prices + temperature * (log_demand - log_k)))
-    return prices, channels - float(top_share.sum())
+    if is_first:  # too warm to tell
+        return prices, channels
+    weights *= scale[:, None]
+    return prices, channels - float(np.maximum.reduce(weights).dot(share))
 
 
 def _common_shift(half_filled_at: Floats32, shared: int) -> float:
