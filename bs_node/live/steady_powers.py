@@ -15,6 +15,7 @@ from common.units import Bools, Floats, Ints
 
 HEADROOM_DB = 0.05  # of a new grant, over both targets
 MOST_LOSS_BPS_HZ = 0.03  # on one channel, against the offer; the headroom costs about half of it
+MOST_POWER_RATIO = 10**0.1  # 1 dB, between a granted power and the offered one, either way
 _ROUNDING_BPS_HZ = 1e-12
 
 
@@ -28,11 +29,11 @@ def steady_terms(params: CellParams, pair: Ints, offered: Offer, held_w: Floats)
     offered_w = np.array([offered.cellular_power_w, offered.d2d_power_w])
     cellular_to_d2d, d2d = np.array([offered.d2d_inr, offered.d2d_snr]) * params.noise_w / offered_w
     links = build_links(params, PairGains(params.uplink_channels, d2d, cellular_to_d2d))
-    powers_w, (utility, fits) = held_w, _judged(links, held_w, offered.utility)
+    powers_w, (utility, fits) = held_w, _judged(links, held_w, offered_w, offered.utility)
     if np.count_nonzero(fits) < len(fits):
         keeps, inside_w = np.bincount(pair, ~fits)[pair] == 0, _inside_targets(links, *offered_w)
         powers_w = np.where(keeps, held_w, inside_w)
-        utility, fits = _judged(links, powers_w, offered.utility)
+        utility, fits = _judged(links, powers_w, offered_w, offered.utility)
         powers_w = np.where(fits, powers_w, offered_w)
         utility = np.where(fits, utility, offered.utility)
     cellular_factor, d2d_factor = powers_w / offered_w
@@ -45,14 +46,19 @@ def steady_terms(params: CellParams, pair: Ints, offered: Offer, held_w: Floats)
     )
 
 
-def _judged(links: Links, powers_w: Floats, offered_utility: Floats) -> tuple[Floats, Bools]:
+def _judged(
+    links: Links, powers_w: Floats, offered_w: Floats, offered_utility: Floats
+) -> tuple[Floats, Bools]:
     """[grant]: the utility at these powers, and whether they may stand in for the offer's."""
     cellular_w, d2d_w = powers_w
     utility = links.utility(cellular_w, d2d_w)
     cellular_sinr, d2d_sinr = links.sinrs(cellular_w, d2d_w, links.in_constraint)
     loss = offered_utility - utility
+    near = np.maximum(powers_w, offered_w) <= MOST_POWER_RATIO * np.minimum(powers_w, offered_w)
     return utility, (
-        (cellular_sinr >= MARGIN * links.cellular_min_sinr)
+        near[0]
+        & near[1]
+        & (cellular_sinr >= MARGIN * links.cellular_min_sinr)
         & (d2d_sinr >= MARGIN * links.d2d_min_sinr)
         & (cellular_w <= links.cellular_max_w)
         & (loss <= MOST_LOSS_BPS_HZ)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bs_node.optimize.bounds import dual_value, pair_surplus
+from bs_node.optimize.bounds import demand, dual_value
 from bs_node.optimize.highs import Milp, minimize
 from bs_node.optimize.problem import Problem
 from bs_node.optimize.time_left import TimeLeft
@@ -45,16 +45,13 @@ def choose_bands(
 
 def _columns(problem: Problem, prices: Floats, incumbent: float) -> _Columns:
     """Leave out whatever, at the channels' prices, costs more than the gap to the incumbent."""
-    surplus = [pair_surplus(problem, prices, band) for band in problem.bands()]
-    most = np.maximum(*surplus)
+    demands = [demand(problem, prices, band) for band in problem.bands()]
+    most = np.maximum(*(wanted.surplus for wanted in demands))
     gap = dual_value(problem, prices, most) - incumbent + 1e-7
     parts = []
-    for index, band in enumerate(problem.bands()):
-        net = problem.utility[:, band] - prices[band]
-        costs = problem.slot_costs[:, : net.shape[1]]
-        ranked = np.sort(net)[:, ::-1]
-        price = np.maximum(np.minimum(ranked, costs).max(axis=1), costs[:, 0])  # each pair's
-        room = (gap - most + surplus[index])[:, None]
+    for index, (band, wanted) in enumerate(zip(problem.bands(), demands, strict=True)):
+        net, costs, price = wanted.net, wanted.costs, wanted.price
+        room = (gap - most + wanted.surplus)[:, None]
         pair, channel = np.nonzero(np.maximum(price[:, None] - net, 0) <= room)
         channel = channel + (band.start or 0)
         parts.append((pair, np.full_like(pair, index), channel, problem.utility[pair, channel]))

@@ -8,7 +8,7 @@ import numpy as np
 
 from bs_node.optimize.bounds import demand, pair_surplus
 from bs_node.optimize.matching import assign, solve
-from bs_node.optimize.problem import UNSHARED, Assignment, Problem
+from bs_node.optimize.problem import Assignment, Problem, holders_among
 from bs_node.optimize.time_left import TimeLeft
 from common.units import Bools, Floats, Ints
 
@@ -24,7 +24,7 @@ def assign_in_bands(problem: Problem, in_uplink: Bools) -> Assignment:
     for band, in_band in zip(problem.bands(), (in_uplink, ~in_uplink), strict=True):
         pairs = in_band.nonzero()[0]
         won = assign(problem.utility[pairs, band], problem.slot_costs[pairs])
-        parts.append(np.append(pairs, UNSHARED)[won])
+        parts.append(holders_among(pairs, won))
     return problem.score(np.concatenate(parts))
 
 
@@ -59,7 +59,7 @@ class _Band:
         prices[self._band] = found.channel_prices
         self._latest = self._learn(prices)
         self._latest[pairs] = found.pair_prices
-        return np.append(pairs, UNSHARED)[found.holder]
+        return holders_among(pairs, found.holder)
 
     def keep(self) -> None:
         """Start from the latest solve from now on."""
@@ -70,8 +70,7 @@ class _Band:
         wanted = demand(self._problem, prices, self._band)
         self._price_sums = np.append(self._price_sums, prices[self._band].sum())
         self._surpluses = np.column_stack([self._surpluses, wanted.surplus])
-        costs = self._problem.slot_costs[:, : wanted.ranked.shape[1]]
-        return np.asarray(np.minimum(wanted.ranked, costs).max(axis=1))
+        return wanted.price
 
 
 def improve_bands(

@@ -24,7 +24,14 @@ class Demand(NamedTuple):
 
     net: Floats  # v_ij - p_i
     ranked: Floats  # the same, with each pair's best channel first
+    costs: Floats  # c_k
     gain: Floats  # max(ranked_k - c_k, 0)
+
+    @property
+    def price(self) -> Floats:
+        """[pair]: a price y_j that pays for as many slots as there are channels worth that much."""
+        paid: Floats = np.minimum(self.ranked, self.costs).max(axis=1)
+        return np.maximum(paid, self.costs[:, 0])
 
     @property
     def surplus(self) -> Floats:
@@ -41,8 +48,8 @@ class Demand(NamedTuple):
 def demand(problem: Problem, prices: Floats, band: slice = slice(None)) -> Demand:
     """Each pair takes the channels of `band`, best first, while v_ij - p_i exceeds c_k."""
     net = problem.utility[:, band] - prices[band]
-    ranked = np.sort(net, axis=1)[:, ::-1]
-    return Demand(net, ranked, np.maximum(ranked - problem.slot_costs[:, : net.shape[1]], 0))
+    ranked, costs = np.sort(net, axis=1)[:, ::-1], problem.slot_costs[:, : net.shape[1]]
+    return Demand(net, ranked, costs, np.maximum(ranked - costs, 0))
 
 
 def pair_surplus(problem: Problem, prices: Floats, band: slice = slice(None)) -> Floats:

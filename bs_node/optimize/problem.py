@@ -10,6 +10,7 @@ from common.model.fairness import Penalty
 from common.units import Bools, Floats, Ints
 
 UNSHARED = -1
+_NOBODY = np.array([UNSHARED])
 PROVEN_GAP = 1e-8  # a relative gap this small is rounding, and the allocation is called optimal
 
 
@@ -111,6 +112,11 @@ class Problem:
     def bands(self) -> tuple[slice, slice]:
         """The uplink's and the downlink's channels. Only for a joint problem."""
         return slice(self.either_band_at), slice(self.either_band_at, None)
+
+
+def holders_among(pairs: Ints, rows: Ints) -> Ints:
+    """[channel]: the holders in the whole problem, from the `rows` of one with only these pairs."""
+    return np.concatenate([pairs, _NOBODY])[rows]
 
 
 def relative_gap(bound: float, objective: float) -> float:

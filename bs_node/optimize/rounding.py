@@ -7,7 +7,7 @@ no pair should use would be given away.
 import numpy as np
 
 from bs_node.optimize.matching import assign
-from bs_node.optimize.problem import UNSHARED, Assignment, Problem, better
+from bs_node.optimize.problem import UNSHARED, Assignment, Problem, better, holders_among
 from common.units import Bools, Floats, Ints
 
 _WHOLE = 1 - 1e-6
@@ -78,7 +78,7 @@ def round_exactly(problem: Problem, shares: Floats) -> Ints:
         utility = np.where(support, problem.utility[:, channels], -np.inf)[pairs]
         slots = problem.counts(holder)[pairs, None] + np.arange(len(channels))
         won = assign(utility, problem.slot_costs[pairs[:, None], slots])
-        holder[channels] = np.where(won == UNSHARED, UNSHARED, pairs[won])
+        holder[channels] = holders_among(pairs, won)
     return holder
 
 

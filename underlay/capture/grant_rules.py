@@ -3,13 +3,17 @@
 import math
 from collections import deque
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
+from bs_node.live.steady_powers import MOST_POWER_RATIO
 from bs_node.protocol.offer_checks import ROUNDING
+from common.model.gains import CellParams
 from common.protocol.codec import Grant
-from common.protocol.messages import Reply
+from common.protocol.messages import ProtocolError, Reply
 from common.units import Floats
+from d2d_node.frames import read_start
 from underlay.capture.history import Breach, Session
 
 _LIVE_OFFERS = 256  # remembered for each pair: a live grant is of the latest frames
@@ -41,20 +45,18 @@ class Grants:
         if sum_w > total_w * (1 + ROUNDING):
             yield Breach("total-power", f"its powers sum to {sum_w:.9g} W, over {total_w:.9g} W")
         offers = self._offers[session.pair] if session.pair in self._from_the_start else None
+        most = MOST_POWER_RATIO * (1 + ROUNDING) if session.is_live else 1.0
         for i, cellular_w, d2d_w in grant:
-            if offers and not any(pc[i] == cellular_w and pd[i] == d2d_w for pc, pd in offers):
+            if offers and not any(
+                pc[i] / most <= cellular_w <= pc[i] * most and pd[i] / most <= d2d_w <= pd[i] * most
+                for pc, pd in offers
+            ):
                 powers = f"{cellular_w!r} W and {d2d_w!r} W"
                 yield Breach("offered-powers", f"the pair did not offer {powers} on channel {i}")
                 break
-        if session.is_live:  # the gains are a frame's, at which its offers were judged
-            return
-        for i, cellular_w, d2d_w in grant:
-            interference_w = params.noise_w[i] + d2d_w * params.d2d_to_cellular[0][i]
-            sinr = cellular_w * params.cellular_gain[i] / interference_w
-            if sinr < (target := params.cellular_min_sinr[i]) * (1 - ROUNDING):
-                text = f"channel {i}'s cellular SINR would be {sinr:.9g}, under {target:.9g}"
-                yield Breach("guarantee", text)
-                break
+        shortfalls = (_shortfall(cell, grant) for cell in _cells(session))
+        if (latest := next(shortfalls, None)) and all(shortfalls):
+            yield Breach("guarantee", latest)
 
     def claim(self, session: Session, time_s: float, until_s: float) -> Iterator[Breach]:
         """The session may use its latest grant until then."""
@@ -76,3 +78,22 @@ class Grants:
         for channel, (owner, _) in list(self._owners.items()):
             if owner is session and channel not in channels:
                 del self._owners[channel]
+
+
+def _cells(session: Session) -> Iterator[CellParams]:
+    """Those that a grant may be for: in a live cell, of each valid start, the latest first."""
+    if not session.is_live:
+        yield session.params
+        return
+    for start in reversed(session.starts.entries.values()):
+        with suppress(ProtocolError):
+            yield read_start(start, session.params, iterative=False).params
+
+
+def _shortfall(params: CellParams, grant: Grant) -> str | None:
+    for i, cellular_w, d2d_w in grant:
+        interference_w = params.noise_w[i] + d2d_w * params.d2d_to_cellular[0][i]
+        sinr = cellular_w * params.cellular_gain[i] / interference_w
+        if sinr < (target := params.cellular_min_sinr[i]) * (1 - ROUNDING):
+            return f"channel {i}'s cellular SINR would be {sinr:.9g}, under {target:.9g}"
+    return None

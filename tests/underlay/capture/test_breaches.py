@@ -206,6 +206,7 @@ LIVE = [
     ("offer", "no link could give", change("reply", "devices", held_sinr=[-1] * 6)),
     ("offer", "guarantee", change("reply", "devices", cellular_power_w=times(1e-9))),
     ("offered-powers", "did not offer", change("step", "grant", grant=powers(1, 0.5))),
+    ("guarantee", "cellular SINR", change("step", "grant", grant=powers(1e-9, 1))),
     ("end", "has a grant", change("end", grant=[[0, 1, 1]])),
 ]
 

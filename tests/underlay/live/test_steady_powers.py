@@ -72,6 +72,7 @@ def test_a_new_grant_has_headroom_and_true_terms(seed, csi):
     spare_db = cell.spare_db(powers_w)
     assert spare_db.min() >= 0 and np.mean(spare_db > HEADROOM_DB - 1e-9) > 0.8
     assert (powers_w <= [cell.params.cellular_max_w, cell.offered.d2d_power_w]).all()
+    assert abs(10 * np.log10(powers_w / cell.offered_w)).max() <= 1
     assert terms.utility == pytest.approx(cell.utility(powers_w))
     assert (cell.utility(cell.offered_w) - terms.utility).max() <= MOST_LOSS_BPS_HZ
     assert terms.d2d_snr / (1 + terms.d2d_inr) == pytest.approx(cell.sinrs(powers_w, 1)[1])
@@ -93,6 +94,18 @@ def test_held_powers_stand_only_while_all_of_a_pair_s_are_valid_and_nearly_best(
         assert (cell.granted_w(held_w) == (held_w if serves else fresh_w)).all()
         outcomes.add(bool(serves))
     assert outcomes == {True, False}
+
+
+def test_held_powers_far_from_the_offer_do_not_stand_though_they_serve_as_well():
+    """Where noise counts for little, only the ratio of the two powers matters."""
+    cell = Entries(0)
+    fresh_w = cell.granted_w(0 * cell.offered_w)
+    held_w, each_alone = fresh_w * 0.7, np.arange(len(cell.pair))
+    loss = cell.utility(cell.offered_w) - cell.utility(held_w)
+    assert ((cell.spare_db(held_w) > 0) & (loss < MOST_LOSS_BPS_HZ)).any()
+    assert (
+        np.array(steady_terms(cell.params, each_alone, cell.offered, held_w)[:2]) == fresh_w
+    ).all()
 
 
 def test_a_pair_that_reports_no_interference_gets_sound_powers():
