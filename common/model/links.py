@@ -8,7 +8,7 @@ Underlay Device-to-Device Communications on Multiple Channels". Its matrices are
 so a pair's "column" of B is a row of our arrays.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -56,6 +56,16 @@ class Links(NamedTuple):
     mean: InterferenceGains
     in_constraint: InterferenceGains
     in_utility: InterferenceGains
+
+    def of_pairs(self, pairs: slice) -> "Links":
+        """The rows of these pairs. An array that all pairs share stays as it is."""
+
+        def rows(field: Any) -> Any:
+            if isinstance(field, InterferenceGains):
+                return InterferenceGains(*map(rows, field))
+            return field[pairs] if np.ndim(field) == 2 and len(field) > 1 else field
+
+        return Links(*map(rows, self))
 
     def sinrs(
         self, cellular_w: Floats, d2d_w: Floats, cross: InterferenceGains

@@ -13,6 +13,7 @@ from common.units import Bools, Floats
 
 # Aim this far above each SINR target, so that rounding cannot leave a link just under it.
 MARGIN = 1 + 1e-11
+_BLOCK_ENTRIES = 20_000  # rated at once, at about 300 bytes each
 
 
 class Powers(NamedTuple):
@@ -79,6 +80,17 @@ def best_corner(links: Links) -> Powers:
     sum rate has no interior maximum. That also holds for MRM's eq. (10), where the paper uses FP.
     An infeasible entry is 0 here, and minus infinity in the paper.
     """
+    gain = links.d2d_gain
+    if gain.ndim != 2 or gain.size <= _BLOCK_ENTRIES:
+        return _best_in_block(links)
+    best, step = np.empty((3, *gain.shape)), max(_BLOCK_ENTRIES // gain.shape[1], 1)
+    for first in range(0, len(gain), step):
+        pairs = slice(first, first + step)
+        best[:, pairs] = _best_in_block(links.of_pairs(pairs))
+    return Powers(*best)
+
+
+def _best_in_block(links: Links) -> Powers:
     # All corners are rated at once: for one pair, the time goes by numpy's calls and not by size.
     found = corners(links)
     shape = found[0][2].shape

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from common.model.gains import build_links
-from common.pair_math.power_closed_form import best_corner
+from common.pair_math.power_closed_form import _BLOCK_ENTRIES, best_corner
 from common.pair_math.power_fp import FractionalProgram, fp_start, fp_step
 from underlay import Scenario
 
@@ -120,3 +120,21 @@ def test_an_fp_step_maximizes_the_papers_transformed_objective():
     grid = np.geomspace(0.005, 3, 300_001)
     assert (new_c / p_c).item() == pytest.approx(grid[f2(p_c * grid, p_d).argmax()], rel=1e-4)
     assert (new_d / p_d).item() == pytest.approx(grid[f2(new_c, p_d * grid).argmax()], rel=1e-4)
+
+
+@pytest.mark.parametrize("csi", ["erm", "mrm"])
+def test_a_cell_rated_in_blocks_has_the_powers_that_each_pair_finds_alone(csi):
+    pairs = 45
+    scenario = Scenario(
+        seed=3,
+        cell={"uplink_channels": 500, "downlink_channels": 500, "pairs": pairs},
+        propagation={"fading": "rayleigh"},
+        radio={"d2d_max_dbm": np.linspace(0, 25, pairs)},
+        allocation={"csi": csi},
+    )
+    together = np.array(best_corner(links_of(scenario)))
+    assert together[0].size > 2 * _BLOCK_ENTRIES
+    for pair in range(pairs):
+        params, own = scenario.config.active_params, scenario.cell.own_gains
+        alone = best_corner(build_links(params.of_pairs(pair), own.of_pair(pair)))
+        assert np.array_equal(together[:, pair], alone)
