@@ -13,7 +13,8 @@ GOAL_S, SEARCH_S = 60.0, 20.0  # the length of a run
 MOST_LATE_PERCENT = 1.0
 CPU_FRAMES = 40  # after those that count for lateness: reading the processes' times is slow
 MESSAGE_BYTES = 1000  # of the bare exchange
-REGRESSION = 90  # a frame's CPU time in bare rounds, which is 20 to 45 on a healthy build
+REGRESSION = 60  # a frame's CPU time in bare rounds, which is 20 to 35 on a healthy build
+STALLED_PERCENT = 10  # of frames late, though two cores could do each in half of its time
 
 
 class Pace(NamedTuple):
@@ -57,7 +58,8 @@ def pace(pairs: int, channels: int, frame_s: float, duration_s: float) -> Pace:
 def main() -> bool:
     """The two goals, and the largest cell of their shape that holds 100 ms.
 
-    Lateness depends on the machine, so only a frame's cost beside a bare exchange can fail.
+    Lateness depends on the machine. So what fails is a frame's cost beside a bare exchange, or
+    lateness with time to spare.
     """
     table = Table(
         *("pairs", "channels", "frame, ms", "run, s", "late, %", "median latency, ms", "p99, ms"),
@@ -68,9 +70,11 @@ def main() -> bool:
         measured = pace(pairs, channels, frame_s, duration_s)
         case = pairs, f"{channels}+{channels}", f"{1e3 * frame_s:g}", f"{duration_s:g}"
         bare_ms = 1e3 * bare_round_s(pairs, 2 * pairs * MESSAGE_BYTES)
-        cost = (measured.bs_cpu_ms + measured.pairs_cpu_ms) / bare_ms
+        frame_cpu_ms = measured.bs_cpu_ms + measured.pairs_cpu_ms
+        cost = frame_cpu_ms / bare_ms
+        stalled = frame_cpu_ms < 1e3 * frame_s and measured.late_percent > STALLED_PERCENT
         figures = (f"{figure:.3g}" for figure in (*measured, cost))
-        table.row(*case, *figures, failed=cost > REGRESSION)
+        table.row(*case, *figures, failed=cost > REGRESSION or stalled)
         return measured.late_percent
 
     default, large = late_percent(10, 10, 0.025, GOAL_S), late_percent(50, 25, 0.1, GOAL_S)
