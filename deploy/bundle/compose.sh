@@ -100,7 +100,11 @@ down() {
     if docker image inspect "d2d-underlay:$project" >/dev/null 2>&1; then
         docker image rm "d2d-underlay:$project" >/dev/null
     fi
-    docker image prune --force --filter "label=d2d-underlay.bundle=$project" >/dev/null
+    # The untagged stages of this bundle's builds. One that a container still uses stays.
+    for image in $(docker image ls --quiet --filter dangling=true \
+        --filter "label=d2d-underlay.bundle=$project"); do
+        docker image rm "$image" >/dev/null || true
+    done
 }
 
 project=$(sed -n 's/^COMPOSE_PROJECT_NAME=//p' .env)

@@ -72,7 +72,9 @@ def _build(folder, name):
 
 def _remove(name):
     succeeds("docker", "image", "rm", f"d2d-underlay:{name}")
-    docker("image", "prune", "--force", "--filter", f"label=d2d-underlay.bundle={name}")
+    own = "--filter=dangling=true", f"--filter=label=d2d-underlay.bundle={name}"
+    for stage in docker("image", "ls", "--quiet", *own).split():
+        succeeds("docker", "image", "rm", stage)
 
 
 @pytest.fixture
