@@ -425,6 +425,11 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     if _is_matlab(Path(path)):
         raise InputError(f"{path}: a MATLAB file is not read back. Save one with --out FILE.json.")
     keys = read_document(Path(path))
+    if "late_frames" in keys:
+        raise InputError(
+            f"{path}: is a live run's summary, which holds no allocation. "
+            "`underlay check` and `underlay plot` read the file of `underlay live --frames FILE`."
+        )
     if not {"format", "status", "channels"} & keys.keys():
         raise InputError(f"{path}: is not a result. Write one with --out FILE.json.")
     return validate(Result, keys, str(path))

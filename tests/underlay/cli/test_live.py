@@ -133,3 +133,11 @@ def test_advice_names_a_pair_only_if_it_alone_was_late(late, is_named):
     said = " ".join(advice(summary.model_copy(update={"late_frames": 9, "pairs": pairs})))
     assert ("Pair 2 gave no answer in time in 9 of 10 frames" in said) == is_named
     assert ("Raise live.frame_s" in said) != is_named
+
+
+@pytest.mark.parametrize("command", ["check", "plot"])
+def test_a_summary_given_for_frames_is_named_as_one(underlay_cli, command):
+    underlay_cli(*SMALL, "--in-process", "--out", "s.json")
+    done = underlay_cli(command, "s.json")
+    assert done.returncode == 2
+    assert "s.json: is a live run's summary" in done.stderr and "--frames" in done.stderr
