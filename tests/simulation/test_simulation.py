@@ -44,6 +44,10 @@ def test_a_seed_always_gives_the_same_run():
     assert (one.events, one.now) == (other.events, other.now)
 
 
+def test_a_result_stands_if_a_pair_gives_up_old_channels_after_a_signal_in_the_handover():
+    assert World(8544).run().seen >= {"degraded", "released late"}
+
+
 class RestartsUnheard(World):
     """Its one fault is a coincidence that is rare among the others."""
 

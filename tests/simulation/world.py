@@ -75,7 +75,7 @@ class World(Network):
         self.features = [OURS if rng.random() < with_feature else frozenset() for _ in pairs]
         self.limit_totals(random.Random(-seed - 1))
         self.lives, self.latest_life = {}, [0] * self.config.pairs  # by run; by pair
-        self.held, self.commit, self.seen, self.grants_checked = {}, None, set(), None
+        self.held, self.closed_in_solve, self.seen, self.grants_checked = {}, [], set(), None
         self.bs = self.bs_timer = self.job = self.state_file = self.outcome = self.commit_at = None
         self.at(rng.uniform(0, 1), self.start_bs)
         for pair in range(self.config.pairs):
@@ -134,6 +134,11 @@ class World(Network):
         assert not set(closed) & set(grants.channel.tolist())
         assert all("may still hold" in outcome.absent[j] for j in commit.inherited.values())
         self.seen |= {outcome.status, *["inherited"][: len(closed)]}
+        self.closed_in_solve = core._usable._closed if core._usable else []
+        if set(self.closed_in_solve) != set(closed):
+            assert core._interrupted, "a channel was released, and no new solve took it in"
+            self.seen.add("released late")
+        closed = self.closed_in_solve
         if not present:
             assert outcome.objective == outcome.bound == 0
             return
@@ -191,7 +196,7 @@ class World(Network):
         assert outcome.status == ("degraded" if outcome.absent else "converged")
         if self.is_mixed(present):
             self.seen.add("mixed")
-        elif not self.commit.inherited:
+        elif not self.closed_in_solve:
             expected = self.central(present, self.config.options.method)
             assert outcome.objective == expected.objective
             assert allocation.channel.tolist() == expected.allocation.channel.tolist()
@@ -229,7 +234,7 @@ class World(Network):
             if isinstance(event, Commit):
                 self.check_commit(core, event)
                 if not core._recovered:
-                    self.commit, self.commit_at = event, self.now
+                    self.commit_at = self.now
                 if self.keep_state_file:
                     self.state_file, self.held = event.outcome, event.held
                 if self.now < self.calm_at and self.rng.random() < 0.3:
