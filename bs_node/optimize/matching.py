@@ -13,7 +13,7 @@ from bs_node.optimize.price_estimate import estimate_prices, few_channels, refin
 from bs_node.optimize.problem import UNSHARED
 from common.units import Floats, Ints
 
-_TINY = 300_000  # channels^2 x slots: the most steps that SciPy's assignment solver can take
+_TINY = 300_000  # the most steps that SciPy's assignment solver may take, in its worst case
 _SLACK_BPS_HZ = 1e-12
 
 
@@ -31,17 +31,14 @@ def assign(utility: Floats, slot_costs: Floats) -> Ints:
     This solves the paper's eq. (7) exactly, with no relaxation. `utility` is [pair, channel]
     and `slot_costs[j, k - 1]` is c_k, for k up to the channels; both are in bit/s/Hz.
     """
-    pairs, channels = utility.shape
-    # The searches make hundreds of tiny calls, in which numpy's overhead would be most of `solve`.
-    # So those match channels to (pair, k) slots in one call of compiled code.
-    depth = min(channels, 2 * channels // max(pairs, 1) + 3)
-    while 0 < channels * channels * pairs * depth <= _TINY:
-        slot = _match_to_slots(utility, slot_costs[:, :depth])
-        # A slot left free shows that its pair has no use for a dearer one.
-        if depth == channels or not ((slot % depth == depth - 1) & (slot != UNSHARED)).any():
-            return np.asarray(slot // depth)  # which keeps UNSHARED
-        depth = min(channels, 2 * depth)
-    return solve(utility, slot_costs).holder
+    channels = utility.shape[1]
+    slot_costs, ranked = slot_costs[:, :channels], _best_first(utility)
+    useful = slot_costs < ranked  # a pair's k-th slot, only if its k-th best channel pays for it
+    slots = np.count_nonzero(useful)
+    # In a small problem numpy's overhead would be most of `solve`, and the searches pose hundreds.
+    if channels * slots * min(channels, slots) <= _TINY:
+        return _match_to_slots(utility, useful.nonzero()[0], slot_costs[useful])
+    return _from_cold(utility, ranked, slot_costs).holder
 
 
 def solve(utility: Floats, slot_costs: Floats, pair_prices: Floats | None = None) -> Matching:
@@ -61,17 +58,30 @@ def solve(utility: Floats, slot_costs: Floats, pair_prices: Floats | None = None
             flow = Flow(utility, slot_costs, refine_prices(utility, slot_costs, prices))
         if flow.imbalance <= most_paths:
             return Matching(*flow.balance())
-    return Matching(*Flow(utility, slot_costs, estimate_prices(utility, slot_costs)).balance())
+    return _from_cold(utility, _best_first(utility), slot_costs)
 
 
-def _match_to_slots(utility: Floats, slot_costs: Floats) -> Ints:
-    """[channel]: its place in the flattened `slot_costs`, or UNSHARED."""
+def _best_first(utility: Floats) -> Floats:
+    return np.sort(utility)[:, ::-1]
+
+
+def _from_cold(utility: Floats, ranked: Floats, slot_costs: Floats) -> Matching:
+    prices = estimate_prices(utility, ranked, slot_costs)
+    return Matching(*Flow(utility, slot_costs, prices).balance())
+
+
+def _match_to_slots(utility: Floats, owner: Ints, cost: Floats) -> Ints:
+    """[channel]: the holders, in one call of compiled code. `owner` and `cost` are [slot]."""
     # Imported here because it takes half a second, which `gradient` and `--help` need not wait.
     import scipy.optimize
 
-    loss = (slot_costs - utility.T[:, :, None]).reshape(utility.shape[1], -1)
-    channels, slots = scipy.optimize.linear_sum_assignment(np.minimum(loss, 0, out=loss))
-    return np.where(loss[channels, slots] < 0, slots, UNSHARED)
+    loss = np.minimum(cost - utility.take(owner, axis=0).T, 0)
+    wanted = np.flatnonzero(loss.any(axis=1))
+    loss = loss.take(wanted, axis=0)
+    rows, slots = scipy.optimize.linear_sum_assignment(loss)
+    holder = np.full(utility.shape[1], UNSHARED)
+    holder[wanted[rows]] = np.where(loss[rows, slots] < 0, owner[slots], UNSHARED)
+    return holder
 
 
 def highest_channel_prices(

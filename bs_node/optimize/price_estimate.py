@@ -29,13 +29,12 @@ def few_channels(utility: Floats) -> float:
     return 13 + 0.08 * sqrt(utility.size)
 
 
-def estimate_prices(utility: Floats, slot_costs: Floats) -> Floats:
-    """[pair]: prices near those that prove the optimum, in bit/s/Hz."""
+def estimate_prices(utility: Floats, ranked: Floats, slot_costs: Floats) -> Floats:
+    """[pair]: prices near those that prove the optimum. `ranked` has each pair's best first."""
     pairs, channels = utility.shape
     # A pair starts at the cost of an even share, or lower if it would take less with no rivals.
     share = min(channels // pairs + 1, channels)
-    best = np.sort(utility)[:, : -share - 1 : -1]
-    alone = np.minimum.reduce(np.maximum(slot_costs[:, :share], best), axis=1)
+    alone = np.minimum.reduce(np.maximum(slot_costs[:, :share], ranked[:, :share]), axis=1)
     return _cool(utility, slot_costs, np.minimum(alone, slot_costs[:, share - 1]), _COLD_BPS_HZ)
 
 

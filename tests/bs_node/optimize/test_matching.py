@@ -167,8 +167,9 @@ def test_slots_beyond_the_channels_are_ignored(channels):
 @pytest.mark.parametrize("utilities", ["fading", "nearly additive"])
 @pytest.mark.parametrize("seed", range(4))
 def test_estimated_prices_leave_few_channels_to_the_paths(seed, utilities):
-    problem = draw(seed, 40, 273, utilities)
-    assert Flow(*problem, estimate_prices(*problem)).imbalance < 273 / 4
+    utility, slot_costs = draw(seed, 40, 273, utilities)
+    prices = estimate_prices(utility, -np.sort(-utility), slot_costs)
+    assert Flow(utility, slot_costs, prices).imbalance < 273 / 4
 
 
 def test_only_poor_prices_are_estimated_afresh(monkeypatch):
