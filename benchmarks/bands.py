@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.tools import Goals, Table, cell, gap_percent
 from underlay import Round, solve
 
-CELLS, FEWER_CELLS, LARGE_CELLS = 200, 40, 6
+CELLS, FEWER_CELLS, WIDE_CELLS = 200, 40, 20
 OPTIMUM_PERCENT = 1e-6
 
 
@@ -40,9 +40,9 @@ def trials(pool: ProcessPoolExecutor, cells: int, **options: Any) -> dict[str, n
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
-def large(number: int) -> tuple[float, float]:
+def large(number: int, channels: int = 100, pairs: int = 100) -> tuple[float, float]:
     """The stated gap in percent, and the CPU seconds."""
-    scenario, started_at = cell(number, 100, 100), time.process_time()
+    scenario, started_at = cell(number, channels, pairs), time.process_time()
     return 100 * solve(scenario).gap, time.process_time() - started_at
 
 
@@ -59,10 +59,16 @@ def main() -> bool:
         goals.at_least("... and is proven so", 100 * default["proven"].mean(), 95, 90)
         few = max(trials(pool, CELLS // 4, pairs=pairs)["stated"].max() for pairs in range(3, 7))
         goals.at_most("Worst stated gap with 3 to 6 pairs, %", few, 1)
-        stated, seconds = np.array(list(pool.map(large, range(LARGE_CELLS)))).T
+        stated, seconds = np.array(list(pool.map(large, range(CELLS)))).T
         goals.at_most("Mean stated gap at 100+100 x 100, %", stated.mean(), 0.05)
         goals.at_most("... the worst", stated.max(), 0.05, 0.15)
-        goals.at_most("... and the most seconds", seconds.max(), 3)
+        # Workers slow each other, so the slowest cells are timed again alone.
+        slowest_s = max(pool.submit(large, int(n)).result()[1] for n in seconds.argsort()[-5:])
+        goals.at_most("... and the most seconds", slowest_s, 3)
+        for channels, pairs in ((100, 20), (273, 40)):
+            wide = pool.map(partial(large, channels=channels, pairs=pairs), range(WIDE_CELLS))
+            name = f"Worst stated gap at {channels}+{channels} x {pairs}, %"
+            goals.row(name, f"{max(stated for stated, _ in wide):.3g}", "none")
         table = Table(
             *("cell", "cells", "round 20", "round 40", "no finish, mean", "worst"),
             *("median rounds", "finished, worst", "proven"),

@@ -127,9 +127,8 @@ class Method:
     def _tighten_fully(self, channel_prices: Floats, time_left: TimeLeft) -> None:
         """The same, after fitting the prices to the either-band rule."""
         if self.best_case.either_band_at is not None:
-            channel_prices = lower_prices(
-                self.best_case, channel_prices, self.best.objective, time_left
-            )
+            descent = lower_prices(self.best_case, channel_prices, self.best.objective, time_left)
+            channel_prices = descent.prices
         self._tighten(channel_prices)
 
     @staticmethod

@@ -6,6 +6,7 @@ from bs_node.methods.base import Method
 from bs_node.optimize.band_branching import branch_and_bound
 from bs_node.optimize.band_search import improve_bands
 from bs_node.optimize.matching import assign
+from bs_node.optimize.price_branching import narrow_gap
 from bs_node.optimize.problem import PROVEN_GAP, Assignment, Problem, better, relative_gap
 from bs_node.optimize.rounding import keep_one_band, prefers_uplink
 from bs_node.optimize.time_left import TimeLeft, unlimited
@@ -16,6 +17,9 @@ _BRANCHING_ENTRIES = 1_000_000
 _SEARCH_ENTRIES, _LEAST_TRIES, _MOST_TRIES = 2_000_000, 300, 400
 _BRIEF_ENTRIES, _MOST_BRIEF_TRIES = 200_000, 100
 _BRANCH_UP_TO_PAIRS = 16  # in both bands at the root; with more, branching seldom ends
+_NARROWING_ENTRIES, _MOST_NODES = 1_200_000, 60
+# A narrower gap is left as it is: prices alone prove it, so `check` can verify it in any cell.
+_WIDE_GAP = 4e-4
 
 
 class Searching(Method):
@@ -70,6 +74,15 @@ class Searching(Method):
             if self._proven():
                 return
         self._tighten_fully(self.prices, time_left)
+
+    def _narrow_gap(self, time_left: TimeLeft) -> None:
+        """Branch on prices, if `_search` has left a wide gap."""
+        gap = max(self.tolerance, _WIDE_GAP)
+        nodes = min(_NARROWING_ENTRIES // self.problem.utility.size, _MOST_NODES)
+        if nodes and relative_gap(self.bound, self.best.objective) > gap and time_left() > 0:
+            found, bound = narrow_gap(self.problem, self.best, self.prices, gap, nodes, time_left)
+            self._improve(found)
+            self.bound = min(self.bound, bound)
 
     def _bands(self) -> Bools:
         """[pair]: who starts a search in the uplink."""

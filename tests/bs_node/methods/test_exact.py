@@ -9,9 +9,10 @@ from bs_node.optimize import bounds
 from bs_node.optimize.band_branching import branch_and_bound
 from bs_node.optimize.band_milp import choose_bands
 from bs_node.optimize.band_search import assign_in_bands, improve_bands
+from bs_node.optimize.price_branching import narrow_gap
 from bs_node.optimize.problem import relative_gap
 from bs_node.optimize.time_left import unlimited
-from tests.oracles import brute_force, obeys_bands, objective, random_problem
+from tests.oracles import brute_force, obeys_bands, objective, plain_milp, random_problem
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -27,6 +28,17 @@ def test_branching_and_all_bounds_against_brute_force(seed):
     assert (
         best - 1e-9 <= bounds.bound(problem, prices) <= bounds.relaxed_bound(problem, prices) + 1e-9
     )
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_branching_on_prices_keeps_a_true_bound_however_soon_it_ends(seed):
+    problem = random_problem(seed, 3 + seed % 3, 10, joint=True)
+    best, prices = plain_milp(problem), np.random.default_rng(seed).exponential(3, 10)
+    for nodes in (0, 8, 40):
+        found, bound = narrow_gap(problem, problem.idle(), prices, 0, nodes, unlimited)
+        assert obeys_bands(problem, found.holder)
+        assert found.objective == pytest.approx(objective(problem, found.holder))
+        assert best - 1e-6 <= bound <= max(bounds.bound(problem, prices), best) + 1e-6
 
 
 @pytest.mark.parametrize("seed", range(20))

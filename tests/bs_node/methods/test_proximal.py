@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from bs_node.methods import search
 from underlay import Scenario, solve
 
 
@@ -39,6 +40,17 @@ def test_the_rounds_alone_come_near_the_optimum_and_the_finish_proves_it():
 @pytest.mark.parametrize("pairs", [3, 4, 5, 6])
 def test_the_stated_gap_is_small_with_few_pairs(pairs):
     assert max(solve(cell(seed, pairs)).gap for seed in range(4)) < 0.01
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_branching_on_prices_narrows_the_stated_gap_of_a_wide_cell(seed, monkeypatch):
+    size = {"uplink_channels": 100, "downlink_channels": 100, "pairs": 20}
+    scenario = Scenario(seed=seed, cell=size, propagation={"fading": "rayleigh"})
+    result = solve(scenario)
+    monkeypatch.setattr(search, "_MOST_NODES", 0)
+    unbranched = solve(scenario)
+    assert result.gap < 5e-4 and unbranched.gap > 5e-3
+    assert unbranched.objective <= result.objective
 
 
 @pytest.mark.parametrize("bands", ["joint", "uplink"])
