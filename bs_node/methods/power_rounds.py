@@ -29,6 +29,7 @@ _ENTRIES, _LEAST_ROUNDS, _MOST_ROUNDS = 30_000, 5, 20
 _MOST_SEARCHES, _SEARCHES_A_ROUND = 6, 2
 _LEAST_STEPS, _MOST_STEPS = 2, 20  # of a local search
 _GUESS_GAIN = 1e-3  # relative: a guess that expects less is not worth a round
+_SEARCH_GAIN = 0.05  # of the gap: a search that cannot close more is not worth making
 
 
 class Decision(NamedTuple):
@@ -53,6 +54,7 @@ class PowerRounds:
         self._wanted = wanted
         self._known: list[Ints] = []  # every assignment that was tried, or that a search found
         self._tried: set[bytes] = set()
+        self._leaves = method.leaves if isinstance(method, Searching) else ()  # of the last search
         self._values = SetValues(self._problem)
         # Each pair's mu and v(mu) in every answer so far.
         self._prices = np.zeros((1, len(total_w)))
@@ -139,10 +141,15 @@ class PowerRounds:
         problem = self._problem
         sets = np.array([sets_of(holder, problem.pairs) for holder in self._known])
         values = np.einsum("kji,hji->hkj", self._priced, sets) + self._prices * self._total_w
-        weights = minimax_weights(values - problem.penalty.cost(sets.sum(axis=2))[:, None])
+        values -= problem.penalty.cost(sets.sum(axis=2))[:, None]
+        weights = minimax_weights(values)
+        rated = (values * weights).sum(axis=(1, 2))  # the new bound is at least each of these
+        if self.bound - rated.max() < _SEARCH_GAIN * (self.bound - self.best.objective):
+            return self._known[int(rated.argmax())]
         price = (weights * self._prices).sum(axis=0)
         priced = self._priced_problem(np.einsum("kj,kji->ji", weights, self._priced))
-        solved = method.search_again(priced, self.best.holder, time_left)
+        solved = method.search_again(priced, self.best.holder, self._leaves, time_left)
+        self._leaves = solved.leaves
         if (bound := solved.bound + float(price @ self._total_w)) < self.bound:
             self.bound, self.prices = bound, (solved.prices, price)
         self._searches_left -= 1

@@ -1,10 +1,10 @@
 """`proximal`: ADMM on the relaxation whose optima are whole numbers."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from bs_node.methods.base import Method
 from bs_node.methods.search import Searching
 from bs_node.optimize import bounds
 from bs_node.optimize.band_search import assign_in_bands
@@ -102,10 +102,12 @@ class Proximal(Searching):
         """The scenario's."""
         return self.options.tolerance
 
-    def search_again(self, problem: Problem, start: Ints, time_left: TimeLeft) -> Method:
+    def search_again(
+        self, problem: Problem, start: Ints, leaves: Sequence[Bools], time_left: TimeLeft
+    ) -> Searching:
         """If the scenario turns the finish off, no pair's band is changed by a search."""
         if self.options.finish or problem.either_band_at is None:
-            return super().search_again(problem, start, time_left)
+            return super().search_again(problem, start, leaves, time_left)
         other = self._posed(problem, start)
         other._improve(assign_in_bands(problem, self._bands()))
         other._tighten_fully(self._prices_of(problem, other.best.holder), time_left)

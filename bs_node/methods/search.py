@@ -1,5 +1,7 @@
 """What `exact` and `proximal` share: a search of the pairs' bands, bounded by a count of work."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from bs_node.methods.base import Method
@@ -25,6 +27,8 @@ _WIDE_GAP = 4e-4
 class Searching(Method):
     """A method whose last step may solve assignments exactly."""
 
+    leaves: Sequence[Bools] = ()  # of its branch and bound
+
     def brief_finish(self) -> Assignment:
         """One exact assignment, and under the either-band rule a few changes of band."""
         problem, best = self.problem, self.best
@@ -39,9 +43,15 @@ class Searching(Method):
         """The relative gap at which it is content."""
         return PROVEN_GAP
 
-    def search_again(self, problem: Problem, start: Ints, time_left: TimeLeft) -> Method:
-        """The counted search on other utilities, from the holders `start`. Nothing here changes."""
+    def search_again(
+        self, problem: Problem, start: Ints, leaves: Sequence[Bools], time_left: TimeLeft
+    ) -> "Searching":
+        """The counted search on other utilities, from the holders `start` and any earlier `leaves`.
+
+        Nothing here changes.
+        """
         other = self._posed(problem, start)
+        other.leaves = leaves
         other._search(time_left)
         return other
 
@@ -62,7 +72,9 @@ class Searching(Method):
             return
         if problem.in_both_bands(relaxed.holder).sum() <= _BRANCH_UP_TO_PAIRS:
             nodes = _BRANCHING_ENTRIES // problem.utility.size
-            found, bound = branch_and_bound(problem, self.best, nodes, time_left)
+            found, bound, self.leaves = branch_and_bound(
+                problem, self.best, nodes, time_left, self.leaves
+            )
             self._improve(found)
             self.bound = min(self.bound, bound)
         if self._proven():

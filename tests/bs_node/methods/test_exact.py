@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -19,7 +20,7 @@ from tests.oracles import brute_force, obeys_bands, objective, plain_milp, rando
 def test_branching_and_all_bounds_against_brute_force(seed):
     problem = random_problem(seed, 2 + seed % 2, 4 + seed % 3, joint=True)
     best, rng = brute_force(problem), np.random.default_rng(seed)
-    found, bound = branch_and_bound(problem, problem.idle(), 10_000, unlimited)
+    found, bound, _ = branch_and_bound(problem, problem.idle(), 10_000, unlimited)
     assert obeys_bands(problem, found.holder)
     assert (objective(problem, found.holder), bound) == pytest.approx((best, best))
     assert branch_and_bound(problem, problem.idle(), 0, unlimited)[1] >= best - 1e-9
@@ -28,6 +29,18 @@ def test_branching_and_all_bounds_against_brute_force(seed):
     assert (
         best - 1e-9 <= bounds.bound(problem, prices) <= bounds.relaxed_bound(problem, prices) + 1e-9
     )
+
+
+@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("first_nodes", [4, 10_000])
+def test_branching_from_the_leaves_of_other_utilities_finds_the_optimum(seed, first_nodes):
+    before = random_problem(seed, 3, 6, joint=True)
+    *_, leaves = branch_and_bound(before, before.idle(), first_nodes, unlimited)
+    noise = np.random.default_rng(seed).normal(0, 3, before.utility.shape)
+    after = replace(before, utility=np.where(before.feasible, before.utility, 0) + noise)
+    found, bound, _ = branch_and_bound(after, after.idle(), 10_000, unlimited, leaves)
+    assert obeys_bands(after, found.holder)
+    assert (objective(after, found.holder), bound) == pytest.approx([brute_force(after)] * 2)
 
 
 @pytest.mark.parametrize("seed", range(30))
