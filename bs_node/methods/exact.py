@@ -16,7 +16,6 @@ class Exact(Searching):
     def finish(self, time_left: TimeLeft) -> None:
         """What the counted search leaves unproven goes to HiGHS, until the time is up."""
         self._search(time_left)
-        self._narrow_gap(time_left)
         if not self._proven():
             problem = self.problem
             in_uplink, bound = choose_bands(problem, self.prices, self.best.objective, time_left)

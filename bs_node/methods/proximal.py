@@ -90,7 +90,6 @@ class Proximal(Searching):
         self._tighten(self._prices_of(self.problem, self.best.holder))
         if self.problem.either_band_at is not None and self.options.finish and not self._proven():
             self._search(time_left)
-            self._narrow_gap(time_left)
             self.timed_out = time_left() <= 0
 
     def brief_finish(self) -> Assignment:

@@ -86,9 +86,10 @@ class Searching(Method):
             if self._proven():
                 return
         self._tighten_fully(self.prices, time_left)
+        self._narrow_gap(time_left)
 
     def _narrow_gap(self, time_left: TimeLeft) -> None:
-        """Branch on prices, if `_search` has left a wide gap."""
+        """Branch on prices, if the gap is still wide."""
         gap = max(self.tolerance, _WIDE_GAP)
         nodes = min(_NARROWING_ENTRIES // self.problem.utility.size, _MOST_NODES)
         if nodes and relative_gap(self.bound, self.best.objective) > gap and time_left() > 0:
