@@ -81,19 +81,24 @@ def small_cells(pool: ProcessPoolExecutor) -> bool:
     return goals.passed
 
 
-def larger_cells(count: int, channels: int, pairs: int, bands: str) -> bool:
+def larger_cells(
+    count: int, channels: int, pairs: int, bands: str, methods: tuple[str, ...] = METHODS
+) -> bool:
     """The stated gap, and the time against that with no limit."""
     goals = Goals(
         f"{count} cells, {bands} band, {channels} x {pairs}".replace("joint band", "joint")
     )
-    for method in METHODS:
+    is_wide_joint = bands == "joint" and channels > 10
+    for method in methods:
         cells = [cell(n, channels, pairs, method=method, bands=bands) for n in range(count)]
         for limit_dbm in LIMITS_DBM:
             free_s, limited_s, gaps, rounds, sound = np.transpose(
                 [timed_trial(c, limit_dbm) for c in cells]
             )
             case, ratios = f"{method}, {limit_dbm} dBm", limited_s / free_s
-            goals.at_most(f"{case}: mean stated gap, %", gaps.mean(), 0.5)
+            goals.at_most(
+                f"{case}: mean stated gap, %", gaps.mean(), 0.5, 3 if is_wide_joint else 1
+            )
             goals.row(f"{case}: worst stated gap, %", f"{gaps.max():.3g}", "none")
             goals.row(f"{case}: mean added rounds", f"{rounds.mean():.1f}", "none")
             goals.at_most(
@@ -109,4 +114,6 @@ def main() -> bool:
     with ProcessPoolExecutor() as pool:
         passed = small_cells(pool)
     passed &= larger_cells(DEFAULT_CELLS, 10, 10, "joint")
-    return larger_cells(WIDE_CELLS, 273, 40, "one") and passed
+    passed &= larger_cells(WIDE_CELLS, 273, 40, "one")
+    # With fading, `exact` runs to its time limit here, whatever the power limit.
+    return larger_cells(WIDE_CELLS, 273, 40, "joint", ("proximal",)) and passed

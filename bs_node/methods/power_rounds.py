@@ -29,6 +29,7 @@ _ENTRIES, _LEAST_ROUNDS, _MOST_ROUNDS = 30_000, 5, 20
 _MOST_SEARCHES, _SEARCHES_A_ROUND = 6, 2
 _LEAST_STEPS, _MOST_STEPS = 2, 20  # of a local search
 _GUESS_GAIN = 1e-3  # relative: a guess that expects less is not worth a round
+_EARLY_ROUNDS = 3  # many pairs have no price yet, so a guess that fails still informs the next
 _SEARCH_GAIN = 0.05  # of the gap: a search that cannot close more is not worth making
 
 
@@ -87,7 +88,7 @@ class PowerRounds:
         if objective > self.best.objective or not isinstance(self._method, Searching):
             holder = np.where(got.any(axis=0), self._wanted, UNSHARED)
             self.best = Decision(holder, objective, offer)
-        else:
+        elif self.rounds >= _EARLY_ROUNDS:
             self._guessing = False
         self.rounds += 1
         self._known.append(self._wanted)

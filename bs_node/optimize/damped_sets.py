@@ -9,15 +9,39 @@ That rises with k as the fairness cost does, so the guess is still an exact assi
 chooses what to ask the pairs: no allocation or bound rests on it.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 
-from bs_node.optimize.matching import assign
-from bs_node.optimize.problem import UNSHARED, Problem
-from common.units import Floats, Ints
+from bs_node.optimize.band_search import improve_bands
+from bs_node.optimize.matching import assign, highest_channel_prices
+from bs_node.optimize.problem import UNSHARED, Assignment, Problem
+from bs_node.optimize.time_left import unlimited
+from common.units import Bools, Floats, Ints
+
+# Of other bands. With no limit a few pairs may hold a whole wide band, which a limit leaves them
+# too little power for. In a narrow cell the power rounds' searches find the bands for less.
+_CHANNELS_A_TRY, _MOST_TRIES = 16, 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Damped(Problem):
+    """A problem in which each slot has a further cost."""
+
+    loss: Floats  # [pair, k - 1], in bit/s/Hz
+
+    @cached_property
+    def slot_costs(self) -> Floats:
+        return super().slot_costs + self.loss
+
+    def score(self, holder: Ints) -> Assignment:
+        lost = self.loss[self.channel_range < self.counts(holder)[:, None]].sum()
+        return Assignment(holder, super().score(holder).objective - float(lost))
 
 
 def damped_sets(priced: Problem, holder: Ints, worth: Floats, room: Floats) -> tuple[Ints, float]:
-    """The next holders, and the gain over `holder` that the guess expects. Nobody changes band.
+    """The next holders, and the gain over `holder` that the guess expects.
 
     `priced` has v(mu), and `worth` is mu P. A pair with no price yet is taken to get the others'
     mean a beyond `room` channels, the number that it can have at full power. All are [pair].
@@ -32,17 +56,21 @@ def damped_sets(priced: Problem, holder: Ints, worth: Floats, room: Floats) -> t
         worth[:, None] / held * np.log(slots / held),
         mean_a * (over + (over > 0)),
     )
-    costs, utility = priced.slot_costs + loss, priced.utility
-    if priced.either_band_at is not None:
-        # A pair that holds nothing tries the band in which it comes closest to a holder.
-        closeness = (utility - priced.held_utility(holder)).argmax(axis=1)
-        shared = np.flatnonzero(holder != UNSHARED)
-        closeness[holder[shared]] = shared
-        utility = np.where(priced.is_uplink[closeness, None] == priced.is_uplink, utility, -np.inf)
+    problem = _Damped(priced.utility, priced.penalty, priced.either_band_at, loss=loss)
+    utility, costs = problem.utility, problem.slot_costs
+    if is_joint := problem.either_band_at is not None:
+        in_uplink = _in_uplink(problem, holder)
+        utility = np.where(in_uplink[:, None] == problem.is_uplink, utility, -np.inf)
+    found = problem.score(assign(utility, costs))
+    if is_joint and (tries := min(len(holder) // _CHANNELS_A_TRY, _MOST_TRIES)) > 1:
+        prices = highest_channel_prices(utility, costs, found.holder, problem.counts(found.holder))
+        *_, found = improve_bands(problem, in_uplink, prices, tries, unlimited)
+    return found.holder, found.objective - problem.score(holder).objective
 
-    def value(holder: Ints) -> float:
-        paid = costs[slots < priced.counts(holder)[:, None]].sum()
-        return float(priced.held_utility(holder).sum() - paid)
 
-    found = assign(utility, costs)
-    return found, value(found) - value(holder)
+def _in_uplink(problem: Problem, holder: Ints) -> Bools:
+    """[pair]. One that holds nothing tries the band in which it comes closest to a holder."""
+    closest = (problem.utility - problem.held_utility(holder)).argmax(axis=1)
+    shared = np.flatnonzero(holder != UNSHARED)
+    closest[holder[shared]] = shared
+    return np.asarray(problem.is_uplink[closest])

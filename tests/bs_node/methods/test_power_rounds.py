@@ -77,6 +77,18 @@ def test_a_limit_that_does_not_bind_changes_nothing(method):
     assert (allocation(held), held.rounds) == (allocation(free), free.rounds)
 
 
+@pytest.mark.parametrize(
+    ("seed", "pairs", "limit_dbm"), [(199_960, 40, 10), (199_963, 10, 10), (199_960, 10, 0)]
+)
+def test_pairs_change_band_where_a_few_cannot_power_a_wide_one(seed, pairs, limit_dbm):
+    """With no limit, five pairs or fewer hold the uplink. Keeping to that loses a tenth or more."""
+    size = {"uplink_channels": 273, "downlink_channels": 273, "pairs": pairs}
+    radio = {"d2d_total_max_dbm": limit_dbm}
+    result = solve(Scenario(seed=seed, cell=size, radio=radio, allocation={"method": "exact"}))
+    assert highest_total_dbm(result.channels) <= limit_dbm + 1e-9
+    assert result.objective >= 0.95 * result.upper_bound
+
+
 def test_each_pair_has_its_own_limit():
     limits_dbm = [5, 23, 12]
     result = solve(cell(1, limits_dbm))
