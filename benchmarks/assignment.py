@@ -5,7 +5,7 @@ Times are CPU times: the least of a few runs taken in turns, then the mean over 
 
 import multiprocessing
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -29,6 +29,7 @@ from common.units import Floats, Ints
 from underlay import Scenario, load_scenario
 
 CHANNELS, PAIRS, GAMMAS = (10, 100, 273, 1000), (10, 40, 200, 1000), (5, 50, 500)
+WEAKEST_SIZES = (40, 5), (50, 12), (64, 8), (80, 5), (100, 4)  # between the grid's rows; no goal
 # Keys of [cell] and of [propagation]. In a shadowed cell about 30% of the entries are feasible.
 KINDS = {
     "flat": ({}, {}),
@@ -92,11 +93,11 @@ def with_gamma(utility: Floats, gamma: float) -> Problem:
     return Problem(utility, Penalty(np.full(pairs, weight), np.full(pairs, share)))
 
 
-def grid() -> dict[str, Floats]:
+def grid(sizes: Iterable[tuple[int, int]]) -> dict[str, Floats]:
     """Print our time over OR-Tools' in each case, and return the two times by case."""
     table = Table("channels x pairs", "ours, ms", *(f"{kind}, gamma {GAMMAS}" for kind in KINDS))
     cases = {}
-    for channels, pairs in product(CHANNELS, PAIRS):
+    for channels, pairs in sizes:
         size, columns, ours_ms = f"{channels} x {pairs}", [], []
         for kind in KINDS:
             utilities = [problem_of(each).utility for each in cells_of(kind, channels, pairs)]
@@ -184,7 +185,8 @@ def race_cvxpy(channels: int, pairs: int, bands: str, cells: int) -> float:
 
 def main() -> bool:
     """Print the times, then each goal beside its figure. False means a clear regression."""
-    cases = grid() | examples()
+    cases = grid(product(CHANNELS, PAIRS)) | examples()
+    grid(WEAKEST_SIZES)
     ratios = {name: mine / theirs for name, (mine, theirs) in cases.items()}
     worst = max((name for name in cases if cases[name][0] >= BRIEF_S), key=ratios.__getitem__)
     gains = warm_starts()
