@@ -17,7 +17,7 @@ from benchmarks.tools import Table, cell, gap_percent, timed
 from underlay import Result, Round, Scenario, run, solve
 
 RUNS = 5
-REGRESSION = 14  # twice the round's worst ratio on a healthy build
+REGRESSION = 14  # about twice the round's worst ratio on a healthy build
 
 
 class Cost(NamedTuple):
