@@ -1,7 +1,9 @@
 """From a user's file to text: the one place that decodes them."""
 
 import codecs
+import io
 import re
+import select
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +13,7 @@ from common.limits import MAX_FILE_BYTES
 
 MINUS_SIGNS = "\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d"
 
+_CHUNK_BYTES, _WAIT_MS = 2**20, 100
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
@@ -37,10 +40,8 @@ def read_bytes(path: Path) -> bytes:
     try:
         size = path.stat().st_size
         if size <= MAX_FILE_BYTES:
-            with path.open("rb") as stream:
-                raw = stream.read(size + 1)
-                if len(raw) > size:  # a pipe or a device, which gives no size
-                    raw += stream.read(MAX_FILE_BYTES - size)
+            with path.open("rb", buffering=0) as stream:
+                raw = _to_end_or_limit(stream, size)
             size = len(raw)
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or "this system allows no such name"
@@ -48,6 +49,27 @@ def read_bytes(path: Path) -> bytes:
     if size > MAX_FILE_BYTES:
         raise too_big
     return raw
+
+
+def _to_end_or_limit(stream: io.FileIO, size: int) -> bytes:
+    """A file is read in one piece. A pipe or a device has a `size` of 0, and may never end."""
+    chunks, total = [], 0
+    while total <= MAX_FILE_BYTES:
+        _wait_for_data(stream)
+        if not (chunk := stream.read(max(size - total, _CHUNK_BYTES))):
+            break
+        chunks.append(chunk)
+        total += len(chunk)
+    return b"".join(chunks)
+
+
+def _wait_for_data(stream: io.FileIO) -> None:
+    """In short waits: Python holds a signal that comes just before a read until that read ends."""
+    if hasattr(select, "poll"):  # not on Windows
+        poller = select.poll()
+        poller.register(stream, select.POLLIN)
+        while not poller.poll(_WAIT_MS):
+            pass
 
 
 def decode(path: Path, code_page: str | None = None) -> Text:
