@@ -159,16 +159,19 @@ def serve(listener):
 
 def watch(pid, control):
     """Report the command's id and then its exit status. It dies if the asker goes first."""
+    status = None
 
     def kill_when_closed():
         with suppress(OSError):
             control.recv(1)
-        os.kill(pid, signal.SIGKILL)
+        if status is None:  # afterwards the id may be another process's
+            os.kill(pid, signal.SIGKILL)
 
     threading.Thread(target=kill_when_closed, daemon=True).start()
     with suppress(OSError):
         control.sendall(NUMBER.pack(pid))
-    control.sendall(NUMBER.pack(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])))
+    status = os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+    control.sendall(NUMBER.pack(status))
 
 
 def fork_command(control):
